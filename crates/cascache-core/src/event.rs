@@ -1,0 +1,251 @@
+//! What a cache tells its [`Hooks`](crate::Hooks).
+
+use std::time::Duration;
+
+use crate::{Error, lease::MemberId};
+
+/// One thing that happened in a cache.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Event<'a> {
+    /// The cache's namespace.
+    pub namespace: &'a str,
+    /// The key or tag, when there is exactly one. It is the user's text and may be sensitive.
+    pub key: Option<&'a str>,
+    /// What happened.
+    pub kind: &'a EventKind,
+}
+
+impl<'a> Event<'a> {
+    /// An event of the cache `namespace`.
+    pub fn new(namespace: &'a str, key: Option<&'a str>, kind: &'a EventKind) -> Self {
+        Self { namespace, key, kind }
+    }
+}
+
+/// Defines a plain enum whose variants have stable names.
+macro_rules! named {
+    ($(#[$doc:meta])* $name:ident { $($(#[$variant_doc:meta])* $variant:ident = $text:literal,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+        #[non_exhaustive]
+        pub enum $name {
+            $($(#[$variant_doc])* $variant,)*
+        }
+
+        impl $name {
+            /// A stable `snake_case` name, for logs and metric labels.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $text,)*
+                }
+            }
+        }
+    };
+}
+
+named! {
+    /// Why a loader was called.
+    LoadReason {
+        /// There was no usable entry.
+        Miss = "miss",
+        /// The entry was past its TTL.
+        Aged = "aged",
+        /// The entry was close to its TTL and was drawn for an early refresh.
+        Early = "early",
+        /// The store could not be used, so the result is not cached.
+        Bypass = "bypass",
+    }
+}
+
+named! {
+    /// Why an entry or a batch entry could not be used.
+    Defect {
+        /// The bytes are not a frame of this version.
+        Corrupt = "corrupt",
+        /// The frame belongs to another key.
+        WrongKey = "wrong_key",
+        /// The key's fence has moved.
+        OldFence = "old_fence",
+        /// A tag's fence has moved.
+        OldTag = "old_tag",
+        /// The codec refused the payload.
+        Undecodable = "undecodable",
+        /// The frame was written with another codec or schema.
+        OtherFormat = "other_format",
+        /// A batch entry lacks a key that was asked for.
+        MissingMember = "missing_member",
+        /// A batch entry has a member that is past its TTL.
+        Expired = "expired",
+    }
+}
+
+named! {
+    /// What an invalidation covers.
+    Scope {
+        /// One or more keys.
+        Key = "key",
+        /// One or more tags.
+        Tag = "tag",
+        /// The whole namespace.
+        Namespace = "namespace",
+    }
+}
+
+named! {
+    /// What a store was asked to do.
+    Operation {
+        /// Read frames or check fences.
+        Read = "read",
+        /// Snapshot fences.
+        Reserve = "reserve",
+        /// Store frames.
+        Write = "write",
+        /// Remove unusable frames.
+        Discard = "discard",
+        /// Renew, poll or give up a lease.
+        Lease = "lease",
+    }
+}
+
+/// What happened.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub enum EventKind {
+    /// A key was answered from the cache, with a value or a cached absence.
+    Hit {
+        /// The entry was past its TTL.
+        aged: bool,
+        /// It came from the near cache.
+        near: bool,
+    },
+    /// A key had no usable entry.
+    Miss,
+    /// A loader returned or timed out.
+    Load {
+        /// Why it was called.
+        reason: LoadReason,
+        /// How many keys it was asked for.
+        keys: usize,
+        /// How long it ran.
+        duration: Duration,
+        /// Its failure, if any.
+        error: Option<Error>,
+    },
+    /// A caller was answered by another caller's load.
+    LoadShared,
+    /// A waiter gave up on a load that was cancelled, panicked or stuck.
+    LoadTakenOver,
+    /// A load failed, and the entry that it was to replace was served.
+    ServedOnError,
+    /// An unusable entry was removed.
+    Healed {
+        /// What was wrong with it.
+        defect: Defect,
+    },
+    /// An entry of another codec or schema was passed over.
+    OtherFormat,
+    /// A batch entry was removed, and the read fell back to single entries.
+    BatchDropped {
+        /// What was wrong with it, or with the member that the event's key names.
+        defect: Defect,
+    },
+    /// A read guard rejected a hit or failed.
+    Vetoed {
+        /// The guard's failure, if any.
+        error: Option<Error>,
+    },
+    /// A value or an absence was stored.
+    Stored,
+    /// A write lost a race with an invalidation.
+    WriteRefused,
+    /// A value could not be encoded, was too large, or was declined by the store.
+    WriteRejected {
+        /// The cause, unless the store simply declined.
+        error: Option<Error>,
+    },
+    /// A store call failed.
+    StoreError {
+        /// Which call.
+        operation: Operation,
+        /// How it failed.
+        error: Error,
+    },
+    /// An invalidation took effect on every replica.
+    Invalidated {
+        /// What it covered.
+        scope: Scope,
+        /// How many keys or tags.
+        keys: usize,
+        /// How long it took.
+        duration: Duration,
+    },
+    /// An invalidation failed. This process bypasses what it covers and retries.
+    InvalidateFailed {
+        /// What it covered.
+        scope: Scope,
+        /// How it failed.
+        error: Error,
+    },
+    /// The retry queue overflowed, so the namespace is bypassed until it has been cleared.
+    BacklogOverflowed,
+    /// Every failed invalidation has now taken effect.
+    BacklogSettled,
+    /// An invalidation waited for near caches.
+    InvalidateWaited {
+        /// How long it waited.
+        duration: Duration,
+        /// The members that held a lease.
+        holders: Vec<MemberId>,
+        /// Those that never acknowledged, so that their lease had to run out.
+        lapsed: Vec<MemberId>,
+    },
+    /// The near cache holds a lease, for the first time or again.
+    LeaseGained {
+        /// The name under which writers wait for it.
+        member: MemberId,
+    },
+    /// The lease ran out, so near hits are checked in the store until it is regained.
+    LeaseLost {
+        /// The name under which writers waited for it.
+        member: MemberId,
+    },
+    /// A new epoch or a gap in the log emptied the near cache.
+    NearCacheReset,
+    /// The cache is set up in a risky way.
+    Warning {
+        /// The risk and its cure.
+        message: &'static str,
+    },
+}
+
+impl EventKind {
+    /// A stable `snake_case` name, for logs and metric labels.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Hit { .. } => "hit",
+            Self::Miss => "miss",
+            Self::Load { .. } => "load",
+            Self::LoadShared => "load_shared",
+            Self::LoadTakenOver => "load_taken_over",
+            Self::ServedOnError => "served_on_error",
+            Self::Healed { .. } => "healed",
+            Self::OtherFormat => "other_format",
+            Self::BatchDropped { .. } => "batch_dropped",
+            Self::Vetoed { .. } => "vetoed",
+            Self::Stored => "stored",
+            Self::WriteRefused => "write_refused",
+            Self::WriteRejected { .. } => "write_rejected",
+            Self::StoreError { .. } => "store_error",
+            Self::Invalidated { .. } => "invalidated",
+            Self::InvalidateFailed { .. } => "invalidate_failed",
+            Self::BacklogOverflowed => "backlog_overflowed",
+            Self::BacklogSettled => "backlog_settled",
+            Self::InvalidateWaited { .. } => "invalidate_waited",
+            Self::LeaseGained { .. } => "lease_gained",
+            Self::LeaseLost { .. } => "lease_lost",
+            Self::NearCacheReset => "near_cache_reset",
+            Self::Warning { .. } => "warning",
+        }
+    }
+}
