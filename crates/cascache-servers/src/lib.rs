@@ -1,0 +1,20 @@
+//! Real servers for tests and benchmarks.
+//!
+//! Each listens on a free loopback port, keeps its files in a temporary directory, and is stopped
+//! when its value is dropped. Calls block, and panic on failure: a test never skips because its
+//! server is missing.
+
+mod account;
+mod memcached;
+mod port;
+mod postgres;
+mod process;
+mod program;
+mod redis;
+
+pub use memcached::Memcached;
+pub use port::{free_port, on_free_port};
+pub use postgres::Postgres;
+pub use process::{Exited, Process};
+pub use program::Program;
+pub use redis::{Redis, Reply};

@@ -1,0 +1,7 @@
+//! Redis servers.
+
+mod reply;
+mod server;
+
+pub use reply::Reply;
+pub use server::Redis;

@@ -1,0 +1,71 @@
+//! Just enough RESP2 for admin commands.
+
+use std::{
+    io::{self, BufRead, BufReader, Write},
+    net::{Ipv4Addr, TcpStream},
+    time::Duration,
+};
+
+const TIMEOUT: Duration = Duration::from_secs(60);
+
+/// What Redis answered.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Reply {
+    /// No value.
+    Nil,
+    /// A number.
+    Integer(i64),
+    /// A status or a string.
+    Bytes(Vec<u8>),
+    /// A list of replies.
+    Array(Vec<Reply>),
+    /// An error message.
+    Error(String),
+}
+
+impl Reply {
+    /// The reply as text, with an array's elements on separate lines.
+    pub fn text(&self) -> String {
+        match self {
+            Self::Nil => String::new(),
+            Self::Integer(number) => number.to_string(),
+            Self::Bytes(bytes) => String::from_utf8_lossy(bytes).into_owned(),
+            Self::Array(replies) => replies.iter().map(Self::text).collect::<Vec<_>>().join("\n"),
+            Self::Error(message) => message.clone(),
+        }
+    }
+}
+
+/// Sends one command on a connection of its own.
+pub(crate) fn request(port: u16, words: &[impl AsRef<[u8]>]) -> io::Result<Reply> {
+    let mut request = format!("*{}\r\n", words.len()).into_bytes();
+    for word in words.iter().map(AsRef::as_ref) {
+        write!(request, "${}\r\n", word.len())?;
+        request.extend(word.iter().chain(b"\r\n"));
+    }
+    let mut stream = TcpStream::connect((Ipv4Addr::LOCALHOST, port))?;
+    stream.set_read_timeout(Some(TIMEOUT))?;
+    stream.write_all(&request)?;
+    read(&mut BufReader::new(stream))
+}
+
+fn read(from: &mut impl BufRead) -> io::Result<Reply> {
+    let mut line = String::new();
+    from.read_line(&mut line)?;
+    let (kind, rest) = line.trim_end().split_at_checked(1).ok_or(io::ErrorKind::UnexpectedEof)?;
+    let number = || rest.parse::<i64>().map_err(io::Error::other);
+    Ok(match kind {
+        "+" => Reply::Bytes(rest.into()),
+        "-" => Reply::Error(rest.into()),
+        ":" => Reply::Integer(number()?),
+        "$" | "*" if number()? < 0 => Reply::Nil,
+        "$" => {
+            let mut bytes = vec![0; number()? as usize];
+            from.read_exact(&mut bytes)?;
+            from.read_exact(&mut [0; 2])?;
+            Reply::Bytes(bytes)
+        }
+        "*" => Reply::Array((0..number()?).map(|_| read(from)).collect::<io::Result<_>>()?),
+        _ => return Err(io::Error::other(format!("not a RESP2 reply: {line:?}"))),
+    })
+}

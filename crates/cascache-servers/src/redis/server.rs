@@ -1,0 +1,94 @@
+//! One Redis server.
+
+use std::{io, path::Path, process::Command};
+
+use tempfile::TempDir;
+
+use super::reply::{Reply, request};
+use crate::{Exited, Process, Program, on_free_port};
+
+/// A running Redis.
+#[derive(Debug)]
+pub struct Redis {
+    process: Process,
+    port: u16,
+    args: Vec<String>,
+    dir: TempDir,
+}
+
+impl Redis {
+    /// Starts a server that saves nothing unless it is told to.
+    pub fn start() -> Self {
+        Self::start_with(&[])
+    }
+
+    /// Starts a server with extra arguments, such as `["--maxmemory", "8mb"]`.
+    pub fn start_with(args: &[&str]) -> Self {
+        let args: Vec<String> = args.iter().map(ToString::to_string).collect();
+        let dir = TempDir::with_prefix("cascache-redis-").expect("cannot create a directory");
+        let (port, process) = on_free_port(|port| launch(dir.path(), port, &args));
+        Self { process, port, args, dir }
+    }
+
+    /// Its port on 127.0.0.1.
+    pub fn port(&self) -> u16 {
+        self.port
+    }
+
+    /// `redis://127.0.0.1:port`.
+    pub fn url(&self) -> String {
+        format!("redis://127.0.0.1:{}", self.port)
+    }
+
+    /// Where it keeps its snapshot and its log.
+    pub fn dir(&self) -> &Path {
+        self.dir.path()
+    }
+
+    /// Runs one command on a new connection.
+    ///
+    /// # Panics
+    /// If the server cannot be reached or answers with an error.
+    pub fn command(&self, words: &[&str]) -> Reply {
+        match self.try_command(words) {
+            Ok(Reply::Error(message)) => panic!("Redis refused {words:?}: {message}"),
+            Ok(reply) => reply,
+            Err(error) => panic!("Redis did not answer {words:?}: {error}"),
+        }
+    }
+
+    /// Runs one command, which may hold any bytes, and leaves failure to the caller.
+    pub fn try_command(&self, words: &[impl AsRef<[u8]>]) -> io::Result<Reply> {
+        request(self.port, words)
+    }
+
+    /// Ends the server with no chance to save.
+    pub fn kill(&mut self) {
+        self.process.kill();
+    }
+
+    /// Ends the server if it runs, and starts it on the same port from what it last saved.
+    pub fn restart(&mut self) {
+        self.kill();
+        self.process =
+            launch(self.dir(), self.port, &self.args).unwrap_or_else(|exited| panic!("{exited}"));
+    }
+
+    /// Suspends the server. Its connections stay open and go unanswered.
+    pub fn freeze(&mut self) {
+        self.process.freeze();
+    }
+
+    /// Resumes the server.
+    pub fn thaw(&mut self) {
+        self.process.thaw();
+    }
+}
+
+fn launch(dir: &Path, port: u16, args: &[String]) -> Result<Process, Exited> {
+    let mut command = Command::new(Program::Redis.require());
+    command.current_dir(dir).args(["--bind", "127.0.0.1", "--port", &port.to_string()]);
+    command.args(["--save", "", "--appendonly", "no"]).args(args);
+    Process::spawn(&mut command, &dir.join("log"))
+        .ready_when(|process| process.log().contains("Ready to accept connections"))
+}
