@@ -1,0 +1,39 @@
+//! The suites pass on sound backends, in each form that the macros take.
+
+use std::sync::{Arc, Weak};
+
+use cascache_core::{Bytes, Error, Item, LocalVersionStore, Provider, Split};
+use cascache_testkit::{Faults, MemoryProvider, provider_suite, store_suite, version_store_suite};
+
+provider_suite!(Faults::new(1).wrap(MemoryProvider::new()));
+version_store_suite!(Faults::new(1).wrap(LocalVersionStore::default()));
+store_suite!(Faults::new(1).wrap(Split::new(MemoryProvider::new(), LocalVersionStore::default())));
+
+provider_suite!(with_a_guard: {
+    let server = Arc::new(MemoryProvider::new().with_max_value_size(1 << 20));
+    tokio::task::yield_now().await;
+    (Client(Arc::downgrade(&server)), server)
+});
+
+/// Works only while its server is alive.
+struct Client(Weak<MemoryProvider>);
+
+impl Client {
+    fn server(&self) -> Arc<MemoryProvider> {
+        self.0.upgrade().expect("the guard was dropped before the test ended")
+    }
+}
+
+impl Provider for Client {
+    async fn get(&self, key: &str) -> Result<Option<Bytes>, Error> {
+        self.server().get(key).await
+    }
+
+    async fn set(&self, item: Item<'_>) -> Result<bool, Error> {
+        self.server().set(item).await
+    }
+
+    async fn delete(&self, key: &str) -> Result<(), Error> {
+        self.server().delete(key).await
+    }
+}
