@@ -1,0 +1,140 @@
+//! Events as counters and histograms.
+
+use std::time::Duration;
+
+use cascache_core::{
+    Hooks,
+    event::{Event, EventKind},
+};
+use metrics::{Label, Unit};
+
+/// Defines each metric's name, and the list of all with their descriptions.
+macro_rules! catalogue {
+    ($list:ident: $($constant:ident = $name:literal, $help:literal;)*) => {
+        $(const $constant: &str = $name;)*
+        const $list: &[(&str, &str)] = &[$(($name, $help)),*];
+    };
+}
+
+catalogue! { COUNTERS:
+    HITS = "cascache_hits_total", "Keys answered from the cache";
+    MISSES = "cascache_misses_total", "Keys with no usable entry";
+    LOADS = "cascache_loads_total", "Loader calls";
+    WRITES = "cascache_writes_total", "Attempts to store a value or an absence";
+    DISCARDS = "cascache_discards_total", "Unusable entries that were removed";
+    STORE_ERRORS = "cascache_store_errors_total", "Store calls that failed";
+    INVALIDATIONS = "cascache_invalidations_total", "Invalidations";
+    LAPSED = "cascache_lapsed_leases_total", "Leases that an invalidation had to wait out";
+    EVENTS = "cascache_events_total", "Events that have no metric of their own";
+}
+
+catalogue! { HISTOGRAMS:
+    LOAD_TIME = "cascache_load_duration_seconds", "How long loaders ran";
+    INVALIDATE_TIME = "cascache_invalidate_duration_seconds", "How long invalidations took";
+    INVALIDATE_WAIT = "cascache_invalidate_wait_seconds", "How long invalidations waited for near caches";
+}
+
+/// Records events through the [`metrics`] facade.
+///
+/// Every metric has a `namespace` label. All other labels take a few fixed values, and none holds
+/// a key. The recorder is looked up for each event, so it may be installed at any time.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct MetricsHooks;
+
+impl MetricsHooks {
+    /// The hook. It also calls [`describe`](Self::describe).
+    pub fn new() -> Self {
+        Self::describe();
+        Self
+    }
+
+    /// Gives the current recorder each metric's unit and help text. A recorder that is installed
+    /// after the hook was built gets the values without this call, but not the texts.
+    pub fn describe() {
+        for &(name, help) in COUNTERS {
+            metrics::describe_counter!(name, Unit::Count, help);
+        }
+        for &(name, help) in HISTOGRAMS {
+            metrics::describe_histogram!(name, Unit::Seconds, help);
+        }
+    }
+}
+
+impl Default for MetricsHooks {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Hooks for MetricsHooks {
+    fn on_event(&self, event: &Event<'_>) {
+        let cache = Series { namespace: event.namespace };
+        match event.kind {
+            EventKind::Hit { aged, near } => {
+                let freshness = if *aged { "aged" } else { "fresh" };
+                let tier = if *near { "near" } else { "store" };
+                cache.count(HITS, &[("freshness", freshness), ("tier", tier)]);
+            }
+            EventKind::Miss => cache.count(MISSES, &[]),
+            EventKind::Load { reason, duration, error, .. } => {
+                let outcome = match error.as_ref().map(|error| error.kind()) {
+                    None => "ok",
+                    Some(cascache_core::ErrorKind::LoadTimeout) => "timeout",
+                    Some(_) => "error",
+                };
+                let labels = [("reason", reason.name()), ("outcome", outcome)];
+                cache.count(LOADS, &labels);
+                cache.time(LOAD_TIME, &labels, *duration);
+            }
+            EventKind::Stored => cache.count(WRITES, &[("outcome", "stored")]),
+            EventKind::WriteRefused => cache.count(WRITES, &[("outcome", "refused")]),
+            EventKind::WriteRejected { .. } => cache.count(WRITES, &[("outcome", "rejected")]),
+            EventKind::Healed { defect } => {
+                cache.count(DISCARDS, &[("entry", "single"), ("defect", defect.name())]);
+            }
+            EventKind::BatchDropped { defect } => {
+                cache.count(DISCARDS, &[("entry", "batch"), ("defect", defect.name())]);
+            }
+            EventKind::StoreError { operation, .. } => {
+                cache.count(STORE_ERRORS, &[("operation", operation.name())]);
+            }
+            EventKind::Invalidated { scope, duration, .. } => {
+                cache.count(INVALIDATIONS, &[("scope", scope.name()), ("outcome", "ok")]);
+                cache.time(INVALIDATE_TIME, &[("scope", scope.name())], *duration);
+            }
+            EventKind::InvalidateFailed { scope, .. } => {
+                cache.count(INVALIDATIONS, &[("scope", scope.name()), ("outcome", "error")]);
+            }
+            EventKind::InvalidateWaited { duration, lapsed, .. } => {
+                cache.time(INVALIDATE_WAIT, &[], *duration);
+                metrics::counter!(LAPSED, cache.labels(&[])).increment(lapsed.len() as u64);
+            }
+            other => cache.count(EVENTS, &[("event", other.name())]),
+        }
+    }
+}
+
+/// The metrics of one cache. Handles are not kept: one made before the recorder was installed
+/// would record nothing for ever.
+struct Series<'a> {
+    namespace: &'a str,
+}
+
+/// Labels that are `'static`, and so cannot hold a key.
+type Fixed = [(&'static str, &'static str)];
+
+impl Series<'_> {
+    fn count(&self, name: &'static str, labels: &Fixed) {
+        metrics::counter!(name, self.labels(labels)).increment(1);
+    }
+
+    fn time(&self, name: &'static str, labels: &Fixed, duration: Duration) {
+        metrics::histogram!(name, self.labels(labels)).record(duration);
+    }
+
+    fn labels(&self, fixed: &Fixed) -> Vec<Label> {
+        let fixed = fixed.iter().map(|&(name, value)| Label::from_static_parts(name, value));
+        std::iter::once(Label::new("namespace", self.namespace.to_owned())).chain(fixed).collect()
+    }
+}
