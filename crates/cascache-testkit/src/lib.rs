@@ -2,10 +2,12 @@
 //!
 //! | to | use |
 //! | --- | --- |
-//! | check a backend against its contract | [`provider_suite!`], [`version_store_suite!`], [`store_suite!`] |
+//! | check a backend against its contract | [`provider_suite!`], [`version_store_suite!`], [`store_suite!`], [`leases_suite!`] |
+//! | count stale reads under load | [`Checker`] |
 //! | delay, pause, fail, evict and count calls | [`Faults`] |
 //! | control time | [`ManualClock`], [`TokioClock`] |
 //! | look at, or tamper with, stored bytes | [`MemoryProvider`] |
+//! | simulate leased near caches | [`MemoryLeases`] |
 //!
 //! # Suites
 //!
@@ -34,12 +36,16 @@
 //! but the suites expect it to keep what fits: give it room for 20,000 entries and 16 MiB, and a
 //! clock that runs.
 
+mod checker;
 mod clock;
 mod faults;
+mod leases;
 mod memory;
 #[doc(hidden)]
 pub mod suite;
 
+pub use checker::{Checker, Replica, Report, Run, Source, Violation};
 pub use clock::{ManualClock, TokioClock};
 pub use faults::{Faults, Faulty, Op, Pause, When};
+pub use leases::{Leased, MemoryLeases};
 pub use memory::MemoryProvider;

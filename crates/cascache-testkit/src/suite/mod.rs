@@ -1,6 +1,7 @@
 //! What the suite macros expand to. Not public API.
 
 mod inputs;
+pub mod leases;
 pub mod provider;
 pub mod store;
 mod timing;
@@ -8,7 +9,7 @@ pub mod version_store;
 
 use std::{sync::Arc, time::Duration};
 
-use cascache_core::{Provider, Store, VersionStore};
+use cascache_core::{Provider, Store, VersionStore, lease::Leases};
 
 /// A case that takes this long has hung.
 const DEADLINE: Duration = Duration::from_secs(180);
@@ -68,6 +69,35 @@ macro_rules! fixture {
 fixture!(ProviderFixture, Provider);
 fixture!(VersionStoreFixture, VersionStore);
 fixture!(StoreFixture, Store);
+
+/// Leases, boxed or not, or a pair of them and a guard.
+pub trait LeasesFixture<Shape> {
+    /// What must outlive them.
+    type Guard;
+    /// Takes the two apart.
+    fn open(self) -> (Arc<dyn Leases>, Self::Guard);
+}
+
+impl<L: Leases> LeasesFixture<Alone> for L {
+    type Guard = ();
+    fn open(self) -> (Arc<dyn Leases>, ()) {
+        (Arc::new(self), ())
+    }
+}
+
+impl LeasesFixture<Arc<Alone>> for Arc<dyn Leases> {
+    type Guard = ();
+    fn open(self) -> (Self, ()) {
+        (self, ())
+    }
+}
+
+impl<Shape, L: LeasesFixture<Shape, Guard = ()>, G> LeasesFixture<(Shape, Guarded)> for (L, G) {
+    type Guard = G;
+    fn open(self) -> (Arc<dyn Leases>, G) {
+        (self.0.open().0, self.1)
+    }
+}
 
 /// Expands to the module `$name`, with one test for each case.
 #[doc(hidden)]

@@ -14,7 +14,7 @@ pub(super) const SECOND: Duration = Duration::from_secs(1);
 const PATIENCE: Duration = Duration::from_secs(15);
 
 /// How far a server's clock may be from ours over a second.
-const CLOCK_SLACK: Duration = Duration::from_millis(50);
+pub(super) const CLOCK_SLACK: Duration = Duration::from_millis(50);
 
 /// How many calls a test of cancellation drops.
 pub(super) const CANCELLATIONS: usize = 24;

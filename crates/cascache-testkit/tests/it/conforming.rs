@@ -1,13 +1,29 @@
 //! The suites pass on sound backends, in each form that the macros take.
 
-use std::sync::{Arc, Weak};
+use std::{
+    sync::{Arc, Weak},
+    time::Duration,
+};
 
-use cascache_core::{Bytes, Error, Item, LocalVersionStore, Provider, Split};
-use cascache_testkit::{Faults, MemoryProvider, provider_suite, store_suite, version_store_suite};
+use cascache_core::{Bytes, Error, Item, LocalVersionStore, Provider, Split, Store};
+use cascache_testkit::{
+    Faults, MemoryLeases, MemoryProvider, leases_suite, provider_suite, store_suite,
+    version_store_suite,
+};
 
 provider_suite!(Faults::new(1).wrap(MemoryProvider::new()));
 version_store_suite!(Faults::new(1).wrap(LocalVersionStore::default()));
 store_suite!(Faults::new(1).wrap(Split::new(MemoryProvider::new(), LocalVersionStore::default())));
+
+store_suite!(with_leases: leased());
+leases_suite!(Faults::new(1).wrap(MemoryLeases::new(LEASE)));
+leases_suite!(from_a_store: (leased().leases().unwrap(), "a guard"));
+
+const LEASE: Duration = Duration::from_secs(1);
+
+fn leased() -> impl Store {
+    MemoryLeases::new(LEASE).attach(Split::new(MemoryProvider::new(), LocalVersionStore::default()))
+}
 
 provider_suite!(with_a_guard: {
     let server = Arc::new(MemoryProvider::new().with_max_value_size(1 << 20));

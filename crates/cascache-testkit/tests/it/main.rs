@@ -1,3 +1,9 @@
 //! Tests of the testkit itself.
 
+mod broken;
+mod checker;
+mod clocks;
 mod conforming;
+mod faults;
+mod leases;
+mod memory;
