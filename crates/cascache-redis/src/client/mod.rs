@@ -1,0 +1,27 @@
+//! Everything that touches fred, and every workaround for it.
+//!
+//! fred is used as one socket at a time: no reconnect policy, no retries, no routing. Left to
+//! itself it replays writes whose reply was lost, mixes up replies while it follows `ASK`, stays
+//! with a primary that Sentinel has replaced, and changes servers without saying which one gave
+//! which reply.
+
+mod address;
+mod command;
+mod connection;
+mod reply;
+mod settings;
+mod subscription;
+#[cfg(feature = "tls")]
+mod tls;
+mod url;
+
+pub(crate) use self::url::Parsed;
+pub(crate) use address::Address;
+pub(crate) use command::Command;
+pub(crate) use connection::Connection;
+pub(crate) use fred::util::{redis_keyslot as slot_of, sha1_hash};
+pub(crate) use reply::{Refusal, Reply, may_pass_for_a_push};
+pub(crate) use settings::{Deployment, Dialer, Settings};
+pub(crate) use subscription::Subscription;
+#[cfg(feature = "tls")]
+pub(crate) use tls::Trust;

@@ -1,0 +1,141 @@
+//! Reads a URL in fred's syntax.
+//!
+//! fred's own parser accepts any scheme, sends `rediss://` in the clear when TLS is not compiled
+//! in, and quotes the URL in its errors. A misplaced password can be in any part of a bad URL, so
+//! no error here quotes any.
+
+use cascache_core::Error;
+use fred::types::config::{Config, ServerConfig};
+use percent_encoding::percent_decode_str;
+use url::Url;
+
+use super::{Address, Settings};
+
+const SCHEMES: &str = "its scheme must be redis or rediss, alone or with -cluster or -sentinel";
+const ESCAPE: &str = "percent-encode any / ? # or @ in the password";
+
+/// A URL's settings, still without their TLS set-up.
+#[derive(Clone)]
+pub(crate) struct Parsed {
+    settings: Settings,
+    tls: bool,
+}
+
+#[derive(Default)]
+struct Query {
+    nodes: Vec<Address>,
+    service: Option<String>,
+    username: Option<String>,
+    password: Option<String>,
+}
+
+impl Parsed {
+    pub(crate) fn url(text: &str) -> Result<Self, Error> {
+        let url = Url::parse(text).map_err(|cause| {
+            bad(&format!("{cause}; write it like redis://user:password@host:6379/0, and {ESCAPE}"))
+        })?;
+        let (base, arrangement) = url.scheme().split_once('-').unwrap_or((url.scheme(), ""));
+        let tls = match base {
+            "redis" | "valkey" => false,
+            "rediss" | "valkeys" => true,
+            _ => return Err(bad(SCHEMES)),
+        };
+        if url.fragment().is_some() {
+            return Err(bad(&format!("it has a # part; {ESCAPE}")));
+        }
+        let database = match url.path().trim_start_matches('/') {
+            "" => None,
+            path => Some(path.parse::<u8>().map_err(|_| {
+                bad(&format!("its path must be a database number from 0 to 255; {ESCAPE}"))
+            })?),
+        };
+        let database = database.filter(|&database| database != 0);
+        if arrangement == "cluster" && database.is_some() {
+            return Err(bad("a cluster has only database 0"));
+        }
+        let (username, password) =
+            (decoded(url.username())?, decoded(url.password().unwrap_or(""))?);
+        // fred logs in only when it has a password. An ACL user with `nopass` accepts any.
+        let password = password.or_else(|| username.as_ref().map(|_| String::new()));
+        let server = servers(&url, arrangement)?;
+        let config = Config { server, database, username, password, ..Config::default() };
+        Ok(Self { settings: Settings::new(config), tls })
+    }
+
+    /// Settings that bring their own TLS set-up, or none.
+    pub(crate) fn complete(settings: Settings) -> Self {
+        Self { settings, tls: false }
+    }
+
+    #[cfg(feature = "tls")]
+    pub(crate) fn finish(mut self, trust: Option<super::Trust>) -> Result<Settings, Error> {
+        if self.tls {
+            self.settings.config.tls = Some(trust.unwrap_or_default().into_config()?);
+        } else if trust.is_some() {
+            return Err(Error::config("TLS options need a URL that starts with rediss"));
+        }
+        Ok(self.settings)
+    }
+
+    #[cfg(not(feature = "tls"))]
+    pub(crate) fn finish(self) -> Result<Settings, Error> {
+        if self.tls {
+            return Err(Error::config(
+                "the Redis URL asks for TLS: enable the `redis-tls` feature of cascache, or `tls` \
+                 of cascache-redis",
+            ));
+        }
+        Ok(self.settings)
+    }
+}
+
+fn servers(url: &Url, arrangement: &str) -> Result<ServerConfig, Error> {
+    let host = url.host_str().filter(|host| !host.is_empty());
+    let host = host.ok_or_else(|| bad("it names no host; write it like redis://host:6379"))?;
+    let default_port = if arrangement == "sentinel" { 26379 } else { 6379 };
+    let first = Address::new(host, url.port().unwrap_or(default_port));
+    let Query { nodes, service, username, password } = query(url, arrangement)?;
+    let hosts = [&first].into_iter().chain(&nodes).map(Address::server).collect();
+    match arrangement {
+        "" => Ok(ServerConfig::Centralized { server: first.server() }),
+        "cluster" => Ok(ServerConfig::Clustered { hosts, policy: Default::default() }),
+        "sentinel" => {
+            let service_name =
+                service.ok_or_else(|| bad("name the primary with ?sentinelServiceName=..."))?;
+            Ok(ServerConfig::Sentinel { hosts, service_name, username, password })
+        }
+        _ => Err(bad(SCHEMES)),
+    }
+}
+
+fn query(url: &Url, arrangement: &str) -> Result<Query, Error> {
+    let mut query = Query::default();
+    for (name, value) in url.query_pairs() {
+        match (arrangement, &*name) {
+            ("cluster" | "sentinel", "node") => {
+                let node = Address::parse(&value).filter(|node| !node.host().is_empty());
+                query.nodes.push(node.ok_or_else(|| bad("each node must be host:port"))?);
+            }
+            ("sentinel", "sentinelServiceName") => query.service = Some(value.into_owned()),
+            ("sentinel", "sentinelUsername") => query.username = Some(value.into_owned()),
+            ("sentinel", "sentinelPassword") => query.password = Some(value.into_owned()),
+            _ => {
+                return Err(bad(&format!(
+                    "it has an unknown parameter. redis-cluster takes node; redis-sentinel takes \
+                     node, sentinelServiceName, sentinelUsername and sentinelPassword; {ESCAPE}"
+                )));
+            }
+        }
+    }
+    Ok(query)
+}
+
+fn decoded(text: &str) -> Result<Option<String>, Error> {
+    let text = percent_decode_str(text).decode_utf8();
+    let text = text.map_err(|_| bad("its user or password is not UTF-8"))?;
+    Ok((!text.is_empty()).then(|| text.into_owned()))
+}
+
+fn bad(why: &str) -> Error {
+    Error::config(format!("the Redis URL is unusable: {why}"))
+}

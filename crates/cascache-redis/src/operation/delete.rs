@@ -1,0 +1,50 @@
+//! Removes keys, whatever they hold.
+
+use bytes::Bytes;
+
+use super::keys;
+use crate::{
+    client::{Command, Reply},
+    routing::{Fault, Operation, Route, unexpected},
+};
+
+/// `DEL`, for invalidations.
+pub(crate) struct Delete(pub(crate) Bytes);
+
+/// `UNLINK`, for clearing: Redis frees the memory in the background.
+pub(crate) struct Unlink(pub(crate) Bytes);
+
+impl Operation for Delete {
+    type Output = ();
+
+    fn key(&self) -> &Bytes {
+        &self.0
+    }
+
+    async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<()>, Fault> {
+        remove("DEL", batch, route).await
+    }
+}
+
+impl Operation for Unlink {
+    type Output = ();
+
+    fn key(&self) -> &Bytes {
+        &self.0
+    }
+
+    async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<()>, Fault> {
+        remove("UNLINK", batch, route).await
+    }
+}
+
+async fn remove<O: Operation>(
+    name: &'static str,
+    batch: &[O],
+    route: Route<'_>,
+) -> Result<Vec<()>, Fault> {
+    match route.send(Command::new(name).args(keys(batch))).await? {
+        Reply::Number(_) => Ok(vec![(); batch.len()]),
+        _ => Err(unexpected(name).into()),
+    }
+}

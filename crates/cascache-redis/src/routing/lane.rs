@@ -1,0 +1,184 @@
+//! Turns calls into commands: merges small calls that wait together, and splits large ones.
+//!
+//! A call that finds the lane idle is sent at once, from the caller's own task. Any other joins a
+//! queue, which a task empties as soon as the callers that are ready have had their turn. No call
+//! waits for a timer or for another call's reply, and none joins a command that has been sent.
+
+use std::{mem, sync::Arc};
+
+use cascache_core::Error;
+use futures_util::{StreamExt, future::join_all, stream};
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+
+use super::{Operation, Router, task::runtime_gone};
+
+/// The most [weight](Operation::weight) in one command, so that none holds Redis up for long.
+const COMMAND_WEIGHT: usize = 256;
+
+/// How many commands of one large call are in flight at once. On a cluster each is one slot's.
+const WINDOW: usize = 8;
+const CLUSTER_WINDOW: usize = 256;
+
+type Results<O> = Vec<Result<<O as Operation>::Output, Error>>;
+
+pub(crate) struct Lane<O: Operation>(Arc<Shared<O>>);
+
+struct Shared<O: Operation> {
+    router: Arc<Router>,
+    state: Mutex<State<O>>,
+}
+
+struct State<O: Operation> {
+    /// Lone calls and flushes that have not finished.
+    active: usize,
+    /// While it is not empty, a flush is on its way to take it.
+    queue: Vec<Call<O>>,
+}
+
+struct Call<O: Operation> {
+    slot: u16,
+    weight: usize,
+    operations: Vec<O>,
+    caller: oneshot::Sender<Results<O>>,
+}
+
+enum Admission<O: Operation> {
+    /// The lane was idle, so the caller sends its operations itself.
+    Alone(Turn<O>, Vec<O>),
+    Queued(oneshot::Receiver<Results<O>>),
+}
+
+/// Counts as active until dropped.
+struct Turn<O: Operation> {
+    lane: Arc<Shared<O>>,
+    owes_flush: bool,
+}
+
+impl<O: Operation> Lane<O> {
+    pub(crate) fn new(router: &Arc<Router>) -> Self {
+        let state = Mutex::new(State { active: 0, queue: Vec::new() });
+        Self(Arc::new(Shared { router: Arc::clone(router), state }))
+    }
+
+    /// Every output, or the first error. All operations are tried either way.
+    pub(crate) async fn all(&self, operations: Vec<O>) -> Result<Vec<O::Output>, Error> {
+        self.each(operations).await.into_iter().collect()
+    }
+
+    /// The result of each operation, in order.
+    pub(crate) async fn each(&self, operations: Vec<O>) -> Results<O> {
+        let router = &self.0.router;
+        let Some((first, rest)) = operations.split_first() else { return Vec::new() };
+        let slot = router.slot(first.key());
+        let weight = operations.iter().map(O::weight).sum();
+        if weight > COMMAND_WEIGHT || rest.iter().any(|other| router.slot(other.key()) != slot) {
+            return Box::pin(scatter(router, operations)).await;
+        }
+        let count = operations.len();
+        match self.enter(slot, weight, operations) {
+            Admission::Alone(_turn, operations) => router.run(slot, &operations).await,
+            Admission::Queued(queued) => {
+                queued.await.unwrap_or_else(|_| (0..count).map(|_| Err(runtime_gone())).collect())
+            }
+        }
+    }
+
+    fn enter(&self, slot: u16, weight: usize, operations: Vec<O>) -> Admission<O> {
+        let turn = |owes_flush| Turn { lane: Arc::clone(&self.0), owes_flush };
+        let mut state = self.0.state.lock();
+        if state.active == 0 {
+            state.active = 1;
+            return Admission::Alone(turn(false), operations);
+        }
+        let (caller, results) = oneshot::channel();
+        state.queue.push(Call { slot, weight, operations, caller });
+        if state.queue.len() == 1 {
+            state.active += 1;
+            drop(state);
+            tokio::spawn(turn(true).flush());
+        }
+        Admission::Queued(results)
+    }
+}
+
+impl<O: Operation> Turn<O> {
+    async fn flush(mut self) {
+        // A new task runs next, ahead of the callers that were woken along with its spawner.
+        tokio::task::yield_now().await;
+        let mut calls = mem::take(&mut self.lane.state.lock().queue);
+        self.owes_flush = false;
+        calls.sort_by_key(|call| call.slot);
+        let commands = pack(calls, |call| (call.slot, call.weight));
+        join_all(commands.into_iter().map(|calls| send(&self.lane.router, calls))).await;
+    }
+}
+
+impl<O: Operation> Drop for Turn<O> {
+    fn drop(&mut self) {
+        let mut state = self.lane.state.lock();
+        state.active -= 1;
+        if self.owes_flush {
+            state.queue.clear();
+        }
+    }
+}
+
+/// Sends several calls as one command, and gives each caller its own results.
+async fn send<O: Operation>(router: &Router, calls: Vec<Call<O>>) {
+    let slot = calls[0].slot;
+    let mut batch = Vec::with_capacity(calls.len());
+    let mut callers = Vec::with_capacity(calls.len());
+    for call in calls {
+        callers.push((call.caller, call.operations.len()));
+        batch.extend(call.operations);
+    }
+    let mut results = router.run(slot, &batch).await.into_iter();
+    for (caller, count) in callers {
+        let _ = caller.send(results.by_ref().take(count).collect());
+    }
+}
+
+/// Sends one call as several commands.
+async fn scatter<O: Operation>(router: &Router, operations: Vec<O>) -> Results<O> {
+    let mut placed: Vec<(u16, usize, O)> = (operations.into_iter().enumerate())
+        .map(|(index, operation)| (router.slot(operation.key()), index, operation))
+        .collect();
+    placed.sort_by_key(|(slot, ..)| *slot);
+    let mut results: Vec<_> = placed.iter().map(|_| None).collect();
+
+    let commands = pack(placed, |(slot, _, operation)| (*slot, operation.weight()));
+    let window = if router.is_clustered() { CLUSTER_WINDOW } else { WINDOW };
+    let mut replies = stream::iter(commands)
+        .map(|members| async move {
+            let slot = members[0].0;
+            let (indexes, batch): (Vec<_>, Vec<_>) =
+                members.into_iter().map(|(_, index, operation)| (index, operation)).unzip();
+            indexes.into_iter().zip(router.run(slot, &batch).await)
+        })
+        .buffer_unordered(window);
+    while let Some(reply) = replies.next().await {
+        reply.for_each(|(index, result)| results[index] = Some(result));
+    }
+    results.into_iter().flatten().collect()
+}
+
+/// Cuts `items`, which are sorted by slot, into commands. `measure` gives a slot and a weight.
+fn pack<T>(items: Vec<T>, measure: impl Fn(&T) -> (u16, usize)) -> Vec<Vec<T>> {
+    let mut commands: Vec<Vec<T>> = Vec::new();
+    let (mut open_slot, mut load) = (0, 0);
+    for item in items {
+        let (slot, weight) = measure(&item);
+        match commands.last_mut() {
+            Some(open) if slot == open_slot && load + weight <= COMMAND_WEIGHT => {
+                load += weight;
+                open.push(item);
+            }
+            _ => {
+                (open_slot, load) = (slot, weight);
+                commands.push(vec![item]);
+            }
+        }
+    }
+    commands
+}

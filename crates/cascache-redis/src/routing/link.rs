@@ -1,0 +1,128 @@
+//! A connection to a server that is known to be a primary, and of which incarnation.
+
+use std::{
+    collections::VecDeque,
+    sync::atomic::{AtomicU64, Ordering},
+};
+
+use cascache_core::{Error, ErrorKind, Fence};
+use tokio::sync::Mutex;
+
+use crate::{
+    client::{Command, Connection, Reply},
+    incarnation::Incarnation,
+};
+
+/// How many dead incarnations a link remembers, so that their entries cost no further `INFO`.
+const REMEMBERED: usize = 64;
+
+pub(crate) struct Link {
+    connection: Connection,
+    detect_rollbacks: bool,
+    incarnation: AtomicU64,
+    /// Locked while the server is asked, so that an older answer never replaces a newer one.
+    dead: Mutex<VecDeque<Incarnation>>,
+}
+
+impl Link {
+    /// Learns who the server is before any of its replies is trusted.
+    pub(super) async fn establish(
+        connection: Connection,
+        detect_rollbacks: bool,
+    ) -> Result<Self, Error> {
+        let incarnation = AtomicU64::new(Incarnation::UNKNOWN.to_bits());
+        let link = Self { connection, detect_rollbacks, incarnation, dead: Mutex::default() };
+        link.identify().await?;
+        match link.connection.major_version() {
+            Some(major @ ..7) => Err(Error::config(format!(
+                "the server at {} is Redis {major}; cascache needs Redis 7 or later, or Valkey",
+                link.connection.address()
+            ))),
+            _ => Ok(link),
+        }
+    }
+
+    pub(crate) fn connection(&self) -> &Connection {
+        &self.connection
+    }
+
+    /// The server's incarnation, or `None` if the user has opted out of knowing.
+    pub(crate) fn incarnation(&self) -> Option<Incarnation> {
+        let bits = self.incarnation.load(Ordering::Acquire);
+        self.detect_rollbacks.then(|| Incarnation::from_bits(bits))
+    }
+
+    /// New fences for this server.
+    pub(crate) fn mint(&self, count: usize) -> Result<Vec<Fence>, Error> {
+        self.incarnation().unwrap_or(Incarnation::UNKNOWN).mint(count)
+    }
+
+    /// Whether `fence` was minted for the server as it runs now.
+    pub(crate) async fn is_current(&self, fence: Fence) -> Result<bool, Error> {
+        let met = Incarnation::of_fence(fence);
+        if self.incarnation().is_none_or(|known| known == met) {
+            return Ok(true);
+        }
+        Box::pin(self.has_become(met)).await
+    }
+
+    /// Checks that the server still answers, and is still a primary.
+    pub(super) async fn check(&self) -> Result<(), Error> {
+        let _turn = self.dead.lock().await;
+        self.identify().await
+    }
+
+    /// The id also changes under an open connection, when a first replica attaches.
+    async fn has_become(&self, met: Incarnation) -> Result<bool, Error> {
+        let mut dead = self.dead.lock().await;
+        if self.incarnation() != Some(met) && !dead.contains(&met) {
+            self.identify().await?;
+            if self.incarnation() != Some(met) {
+                dead.truncate(REMEMBERED - 1);
+                dead.push_front(met);
+            }
+        }
+        Ok(self.incarnation() == Some(met))
+    }
+
+    /// After an error the connection is closed.
+    async fn identify(&self) -> Result<(), Error> {
+        let is_primary = match self.detect_rollbacks {
+            true => self.read_info().await,
+            // No ACL can forbid HELLO. A proxy that does not know it hides its replicas itself.
+            false => (self.connection.request(Command::new("HELLO")).await)
+                .map(|hello| hello.field("role").is_none_or(|role| role == "master")),
+        };
+        let error = match is_primary {
+            Ok(true) => return Ok(()),
+            Ok(false) => {
+                let address = self.connection.address();
+                let message = format!("Redis at {address} is a replica; only a primary is used");
+                Error::new(ErrorKind::Store, message)
+            }
+            Err(error) => error,
+        };
+        Err(self.connection.close(error))
+    }
+
+    async fn read_info(&self) -> Result<bool, Error> {
+        const NEEDED: &str = "cascache needs master_replid from `INFO replication` to notice a \
+            restart or failover that brings invalidated values back. Allow INFO, or accept that \
+            risk with detect_rollbacks(false)";
+        let info = match self.connection.request(Command::new("INFO").arg("replication")).await? {
+            Reply::Refused(refusal) if matches!(refusal.code(), "NOPERM" | "ERR") => {
+                return Err(Error::with_source(ErrorKind::Config, NEEDED, refusal));
+            }
+            Reply::Refused(refusal) => return Err(Error::store("Redis refused INFO", refusal)),
+            info => info,
+        };
+        let field = |name| info.text()?.lines().find_map(|line| line.strip_prefix(name));
+        // A replica reports its primary's id, which says nothing of the data that it holds.
+        if field("role:").is_some_and(|role| role != "master") {
+            return Ok(false);
+        }
+        let id = field("master_replid:").ok_or_else(|| Error::config(NEEDED))?;
+        self.incarnation.store(Incarnation::of_primary(id).to_bits(), Ordering::Release);
+        Ok(true)
+    }
+}

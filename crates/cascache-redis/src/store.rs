@@ -1,0 +1,111 @@
+//! The store that keeps fence and value in one Redis key.
+
+use std::{fmt, sync::Arc, time::Duration};
+
+use bytes::Bytes;
+use cascache_core::{
+    Error, Fence, FenceState, KeyKind, Namespace, Slot, StorageKey, Store, Write, WriteOutcome,
+    lease::Leases,
+};
+
+use crate::{
+    RedisProvider, RedisVersionStore,
+    backend::Backend,
+    leases::RedisLeases,
+    operation::{Discard, Get, Held, Peek, Reservation, Reserve, key_bytes},
+};
+
+/// A [`Store`] on Redis 7 or later, or Valkey: standalone, behind Sentinel, or a cluster.
+///
+/// A hit is one `GET` and an invalidate is one `DEL`. Calls that wait together share a command.
+/// The store reconnects on its own, and while Redis is unreachable its calls fail at once.
+///
+/// Clones share their connections, which end when the last clone is dropped. One store serves any
+/// number of caches. Its calls need a Tokio runtime with I/O and time enabled.
+#[derive(Clone)]
+pub struct RedisStore {
+    pub(crate) backend: Arc<Backend>,
+    pub(crate) leases: Option<Arc<RedisLeases>>,
+}
+
+impl RedisStore {
+    /// Plain byte storage over the same connections, for [`Split`](cascache_core::Split).
+    pub fn provider(&self) -> RedisProvider {
+        RedisProvider(Arc::clone(&self.backend))
+    }
+
+    /// Fences alone over the same connections, for [`Split`](cascache_core::Split).
+    pub fn version_store(&self) -> RedisVersionStore {
+        RedisVersionStore(Arc::clone(&self.backend))
+    }
+}
+
+impl Store for RedisStore {
+    async fn read(&self, keys: &[StorageKey]) -> Result<Vec<Slot>, Error> {
+        let get =
+            |key: &StorageKey| Get { key: key_bytes(key), fenced: key.kind() != KeyKind::Batch };
+        slots(self.backend.get.each(keys.iter().map(get).collect()).await, |held| match held {
+            Held::Nothing => Slot::new(FenceState::Missing, None),
+            // No bytes are no frame, so the cache reports the key and discards it.
+            Held::WrongType => Slot::new(FenceState::Missing, Some(Bytes::new())),
+            Held::Bytes(frame, fence) => {
+                Slot::new(fence.map_or(FenceState::Missing, FenceState::Live), Some(frame))
+            }
+        })
+    }
+
+    async fn fences(&self, keys: &[StorageKey]) -> Result<Vec<Option<Fence>>, Error> {
+        self.backend.peek.all(keys.iter().map(|key| Peek(key_bytes(key))).collect()).await
+    }
+
+    async fn reserve(&self, keys: &[StorageKey], ttl: Duration) -> Result<Vec<Slot>, Error> {
+        let reserves = keys.iter().map(|key| Reserve { key: key_bytes(key), ttl }).collect();
+        slots(self.backend.reserve.each(reserves).await, |reservation| match reservation {
+            Reservation::Created(fence) => Slot::created(fence),
+            Reservation::Found(fence, frame) => Slot::new(FenceState::Live(fence), Some(frame)),
+            Reservation::Denied(error) => Slot::new(FenceState::Unknown(error), None),
+        })
+    }
+
+    async fn write(&self, writes: &[Write]) -> Result<Vec<WriteOutcome>, Error> {
+        crate::write::write(&self.backend, writes).await
+    }
+
+    async fn discard(&self, frames: &[(StorageKey, Bytes)]) -> Result<(), Error> {
+        let discards = frames.iter().map(|(key, seen)| Discard::new(key_bytes(key), seen));
+        self.backend.discard.all(discards.collect()).await.map(drop)
+    }
+
+    async fn invalidate(&self, keys: &[StorageKey]) -> Result<(), Error> {
+        self.backend.delete_all(keys).await
+    }
+
+    async fn clear(&self, namespace: &Namespace) -> Result<(), Error> {
+        crate::clear::clear(&self.backend, namespace).await
+    }
+
+    fn leases(&self) -> Option<Arc<dyn Leases>> {
+        self.leases.clone().map(|leases| leases as _)
+    }
+}
+
+/// One dead node of a cluster costs only its own keys. The call fails when all keys do.
+fn slots<T>(results: Vec<Result<T, Error>>, slot: impl Fn(T) -> Slot) -> Result<Vec<Slot>, Error> {
+    if let Some(Err(error)) = results.first()
+        && results.iter().all(Result::is_err)
+    {
+        return Err(error.clone());
+    }
+    let unknown = |error| Slot::new(FenceState::Unknown(error), None);
+    Ok(results.into_iter().map(|result| result.map_or_else(unknown, &slot)).collect())
+}
+
+impl fmt::Debug for RedisStore {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RedisStore")
+            .field("clustered", &self.backend.router.is_clustered())
+            .field("timeout", &self.backend.router.dialer().timeout())
+            .field("leases", &self.leases.as_ref().map(|leases| leases.length()))
+            .finish_non_exhaustive()
+    }
+}
