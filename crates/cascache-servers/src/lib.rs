@@ -10,6 +10,7 @@ mod port;
 mod postgres;
 mod process;
 mod program;
+mod proxy;
 mod redis;
 
 pub use memcached::Memcached;
@@ -17,4 +18,5 @@ pub use port::{free_port, on_free_port};
 pub use postgres::Postgres;
 pub use process::{Exited, Process};
 pub use program::Program;
-pub use redis::{Redis, Reply};
+pub use proxy::{Flow, Proxy};
+pub use redis::{Redis, RedisCluster, RedisSentinel, Reply, TlsRedis};

@@ -1,11 +1,16 @@
 //! One Redis server.
 
-use std::{io, path::Path, process::Command};
+use std::{collections::BTreeMap, fs, io, path::Path, process::Command};
 
 use tempfile::TempDir;
 
-use super::reply::{Reply, request};
+use super::{
+    reply::{Reply, request},
+    wait::until,
+};
 use crate::{Exited, Process, Program, on_free_port};
+
+const CONFIG: &str = "redis.conf";
 
 /// A running Redis.
 #[derive(Debug)]
@@ -24,8 +29,14 @@ impl Redis {
 
     /// Starts a server with extra arguments, such as `["--maxmemory", "8mb"]`.
     pub fn start_with(args: &[&str]) -> Self {
+        Self::start_configured("", args)
+    }
+
+    /// Starts a server from the text of a configuration file, which it may rewrite.
+    pub(super) fn start_configured(config: &str, args: &[&str]) -> Self {
         let args: Vec<String> = args.iter().map(ToString::to_string).collect();
         let dir = TempDir::with_prefix("cascache-redis-").expect("cannot create a directory");
+        fs::write(dir.path().join(CONFIG), config).expect("cannot write the configuration");
         let (port, process) = on_free_port(|port| launch(dir.path(), port, &args));
         Self { process, port, args, dir }
     }
@@ -62,6 +73,37 @@ impl Redis {
         request(self.port, words)
     }
 
+    /// One field of `INFO`, such as `role`.
+    pub fn info(&self, field: &str) -> Option<String> {
+        let info = self.command(&["INFO"]).text();
+        info.lines().find_map(|line| Some(line.strip_prefix(field)?.strip_prefix(':')?.to_owned()))
+    }
+
+    /// How often each command has run since the last call, by lower-case name, and those within
+    /// scripts too. `INFO` and `CONFIG` are left out.
+    pub fn take_command_counts(&self) -> BTreeMap<String, u64> {
+        let stats = self.command(&["INFO", "commandstats"]).text();
+        self.command(&["CONFIG", "RESETSTAT"]);
+        let count = |line: &str| {
+            let (name, rest) = line.strip_prefix("cmdstat_")?.split_once(":calls=")?;
+            let counted = name != "info" && !name.starts_with("config");
+            counted.then_some((name.to_owned(), rest.split(',').next()?.parse().ok()?))
+        };
+        stats.lines().filter_map(count).collect()
+    }
+
+    /// Makes this server a replica of `primary`, and waits until it has a copy.
+    pub fn replicate(&self, primary: &Self) {
+        self.command(&["REPLICAOF", "127.0.0.1", &primary.port.to_string()]);
+        self.await_copy();
+    }
+
+    pub(super) fn await_copy(&self) {
+        until("a replica has its copy", || {
+            self.info("master_link_status").as_deref() == Some("up")
+        });
+    }
+
     /// Ends the server with no chance to save.
     pub fn kill(&mut self) {
         self.process.kill();
@@ -87,8 +129,18 @@ impl Redis {
 
 fn launch(dir: &Path, port: u16, args: &[String]) -> Result<Process, Exited> {
     let mut command = Command::new(Program::Redis.require());
-    command.current_dir(dir).args(["--bind", "127.0.0.1", "--port", &port.to_string()]);
-    command.args(["--save", "", "--appendonly", "no"]).args(args);
+    command.current_dir(dir).arg(dir.join(CONFIG)).args([
+        "--bind",
+        "127.0.0.1",
+        "--port",
+        &port.to_string(),
+    ]);
+    let is_sentinel = args.iter().any(|arg| arg == "--sentinel");
+    if !is_sentinel {
+        command.args(["--save", "", "--appendonly", "no", "--repl-diskless-sync-delay", "0"]);
+    }
+    command.args(args);
+    let ready = if is_sentinel { "+monitor" } else { "Ready to accept connections" };
     Process::spawn(&mut command, &dir.join("log"))
-        .ready_when(|process| process.log().contains("Ready to accept connections"))
+        .ready_when(|process| process.log().contains(ready))
 }

@@ -1,0 +1,82 @@
+//! A primary and a replica under Sentinel.
+
+use super::{Redis, Reply, wait::until};
+
+const SERVICE: &str = "main";
+
+/// A primary, one replica, and sentinels that watch them as `main`.
+#[derive(Debug)]
+pub struct RedisSentinel {
+    /// The two servers. The first starts as the primary.
+    pub servers: [Redis; 2],
+    /// The sentinels.
+    pub sentinels: Vec<Redis>,
+}
+
+impl RedisSentinel {
+    /// Starts the servers with one sentinel, which fails over after 3 s of silence.
+    pub fn start() -> Self {
+        Self::start_with_sentinels(1)
+    }
+
+    /// Starts the servers with `count` sentinels.
+    pub fn start_with_sentinels(count: usize) -> Self {
+        let servers = [Redis::start(), Redis::start()];
+        servers[1].replicate(&servers[0]);
+        let config = format!(
+            "sentinel monitor {SERVICE} 127.0.0.1 {} {}\n\
+             sentinel down-after-milliseconds {SERVICE} 3000\n\
+             sentinel failover-timeout {SERVICE} 5000\n",
+            servers[0].port(),
+            count / 2 + 1
+        );
+        let sentinels: Vec<_> =
+            (0..count).map(|_| Redis::start_configured(&config, &["--sentinel"])).collect();
+        for sentinel in &sentinels {
+            let lists = |what, mark, count| {
+                sentinel.command(&["SENTINEL", what, SERVICE]).text().matches(mark).count() == count
+            };
+            until("a sentinel knows the others", || {
+                lists("REPLICAS", "master-link-status\nok", 1)
+                    && lists("SENTINELS", "runid", count - 1)
+            });
+        }
+        Self { servers, sentinels }
+    }
+
+    /// A `redis-sentinel://` URL that names every sentinel.
+    pub fn url(&self) -> String {
+        let first = self.sentinels[0].port();
+        let others =
+            self.sentinels[1..].iter().map(|other| format!("&node=127.0.0.1:{}", other.port()));
+        let others: String = others.collect();
+        format!("redis-sentinel://127.0.0.1:{first}?sentinelServiceName={SERVICE}{others}")
+    }
+
+    /// Which of the [`servers`](Self::servers) the first sentinel calls the primary.
+    pub fn primary(&self) -> usize {
+        let address = self.sentinels[0].command(&["SENTINEL", "GET-MASTER-ADDR-BY-NAME", SERVICE]);
+        usize::from(address.text().ends_with(&format!("\n{}", self.servers[1].port())))
+    }
+
+    /// Fails over by hand, and returns once the first sentinel names the new primary. The old
+    /// one goes on as a primary for several seconds more.
+    pub fn fail_over(&self) {
+        let old = self.primary();
+        until("the sentinel has failed over", || {
+            // It refuses while a failover is under way or no replica is fit, so just ask again.
+            self.primary() != old || {
+                let reply = self.sentinels[0].try_command(&["SENTINEL", "FAILOVER", SERVICE]);
+                assert!(matches!(reply, Ok(Reply::Bytes(_) | Reply::Error(_))), "{reply:?}");
+                false
+            }
+        });
+    }
+
+    /// Kills the primary, and waits until the sentinels have promoted the replica.
+    pub fn kill_primary(&mut self) {
+        let old = self.primary();
+        self.servers[old].kill();
+        until("the sentinels have promoted the replica", || self.primary() != old);
+    }
+}
