@@ -135,7 +135,7 @@ impl RedisStoreBuilder {
     /// Connects, and fails if Redis is unreachable or unusable.
     pub async fn connect(self) -> Result<RedisStore, Error> {
         let store = self.connect_lazy()?;
-        store.backend.router.ready().await?;
+        Box::pin(store.backend.router.ready()).await?;
         Ok(store)
     }
 

@@ -1,6 +1,6 @@
 //! Removes a namespace's keys a few at a time, so that Redis is never held up.
 
-use cascache_core::{Error, ErrorKind, KeyKind, Namespace};
+use cascache_core::{BoxFuture, Error, ErrorKind, KeyKind, Namespace};
 use futures_util::future::join_all;
 
 use crate::{
@@ -16,12 +16,17 @@ const SCAN_COUNT: u64 = 1000;
 /// The most sweeps of a cluster whose slots keep moving.
 const MAX_SWEEPS: usize = 8;
 
-pub(crate) async fn clear(backend: &Backend, namespace: &Namespace) -> Result<(), Error> {
+pub(crate) fn clear<'a>(
+    backend: &'a Backend,
+    namespace: &Namespace,
+) -> BoxFuture<'a, Result<(), Error>> {
     let pattern = pattern(namespace);
-    match backend.router.cluster() {
-        None => sweep(backend, &*backend.router.link(0).await?, &pattern).await,
-        Some(cluster) => clear_cluster(backend, cluster, &pattern).await,
-    }
+    Box::pin(async move {
+        match backend.router.cluster() {
+            None => sweep(backend, &*backend.router.link(0).await?, &pattern).await,
+            Some(cluster) => clear_cluster(backend, cluster, &pattern).await,
+        }
+    })
 }
 
 /// A key escapes a sweep by migrating to a node that has already been swept. To escape two in a

@@ -6,7 +6,7 @@
 
 use std::{mem, sync::Arc};
 
-use cascache_core::Error;
+use cascache_core::{BoxFuture, Error};
 use futures_util::{StreamExt, future::join_all, stream};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
@@ -67,7 +67,14 @@ impl<O: Operation> Lane<O> {
     }
 
     /// The result of each operation, in order.
-    pub(crate) async fn each(&self, operations: Vec<O>) -> Results<O> {
+    ///
+    /// The future's type is erased here. Nested in a service's own futures, it would overflow
+    /// the compiler's recursion limit.
+    pub(crate) fn each(&self, operations: Vec<O>) -> BoxFuture<'_, Results<O>> {
+        Box::pin(self.dispatch(operations))
+    }
+
+    async fn dispatch(&self, operations: Vec<O>) -> Results<O> {
         let router = &self.0.router;
         let Some((first, rest)) = operations.split_first() else { return Vec::new() };
         let slot = router.slot(first.key());

@@ -1,0 +1,26 @@
+//! The testkit's suites, on every deployment.
+
+use cascache_core::Split;
+use cascache_redis::RedisStore;
+use cascache_testkit::{provider_suite, store_suite, version_store_suite};
+
+use crate::deployments::{cluster, own_pool, sentinel, standalone};
+
+/// Swaps a deployment's store for something made from it.
+fn through<T, G>((store, guard): (RedisStore, G), make: impl Fn(&RedisStore) -> T) -> (T, G) {
+    (make(&store), guard)
+}
+
+store_suite!(standalone_store: standalone().await);
+store_suite!(cluster_store: cluster().await);
+store_suite!(sentinel_store: sentinel().await);
+store_suite!(own_pool_store: own_pool().await);
+store_suite!(split_store: through(standalone().await, |store| {
+    Split::new(store.provider(), store.version_store())
+}));
+
+provider_suite!(standalone_provider: through(standalone().await, RedisStore::provider));
+provider_suite!(cluster_provider: through(cluster().await, RedisStore::provider));
+
+version_store_suite!(standalone_versions: through(standalone().await, RedisStore::version_store));
+version_store_suite!(cluster_versions: through(cluster().await, RedisStore::version_store));
