@@ -1,0 +1,43 @@
+//! Values and fences in PostgreSQL (feature `postgres`) or SQLite (feature `sqlite`), for cascache.
+//!
+//! ```no_run
+//! use cascache_sql::{Dialect, SqlBackend, sqlx::Pool};
+//!
+//! # async fn example<DB: Dialect>(pool: Pool<DB>) -> Result<(), cascache_core::Error> {
+//! // `pool` is your own `PgPool` or `SqlitePool`.
+//! let store = SqlBackend::open(pool).await?.store();
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! # What the guarantee needs
+//!
+//! The database must never forget a committed delete:
+//!
+//! - PostgreSQL: connect to the primary, keep `fsync` on, and fail over only to a synchronous
+//!   standby. Deletes of fences wait for the log even where `synchronous_commit` is off.
+//! - SQLite: keep `synchronous` at `FULL`, as sqlx does, and use `EXTRA` if the journal is not WAL.
+//! - After restoring a backup or losing commits in any other way, empty the fence table before a
+//!   cache reads it.
+//!
+//! Clocks do not matter. Only the database's is read, and only to expire rows.
+
+mod backend;
+mod database;
+mod dialect;
+#[cfg(feature = "postgres")]
+mod postgres;
+mod provider;
+mod schema;
+#[cfg(feature = "sqlite")]
+mod sqlite;
+mod statement;
+mod sweep;
+mod table;
+mod version_store;
+
+pub use backend::{SqlBackend, SqlBuilder};
+pub use dialect::Dialect;
+pub use provider::SqlProvider;
+pub use sqlx;
+pub use version_store::SqlVersionStore;

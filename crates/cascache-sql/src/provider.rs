@@ -1,0 +1,109 @@
+//! Values in a table.
+
+use std::{collections::BTreeMap, slice, sync::Arc};
+
+use cascache_core::{Bytes, Error, Item, Provider};
+
+use crate::{
+    Dialect,
+    database::{BATCH_KEYS, Database, digests},
+    statement::{Digest, digest},
+    sweep::Sweeper,
+    table::NewRow,
+};
+
+/// Well below the 1 GB at which both databases refuse a row.
+const MAX_VALUE_LEN: usize = 256 << 20;
+
+const BATCH_BYTES: usize = 4 << 20;
+
+/// A [`Provider`] on a table, from [`SqlBackend::provider`](crate::SqlBackend::provider).
+///
+/// It declines values over 256 MiB. It never evicts: only TTLs bound the table.
+#[derive(Debug)]
+pub struct SqlProvider<DB: Dialect> {
+    database: Arc<Database<DB>>,
+    sweeper: Option<Arc<Sweeper>>,
+}
+
+impl<DB: Dialect> Clone for SqlProvider<DB> {
+    fn clone(&self) -> Self {
+        Self::new(Arc::clone(&self.database), self.sweeper.clone())
+    }
+}
+
+impl<DB: Dialect> SqlProvider<DB> {
+    pub(crate) fn new(database: Arc<Database<DB>>, sweeper: Option<Arc<Sweeper>>) -> Self {
+        Self { database, sweeper }
+    }
+
+    async fn remove(&self, keys: &[Digest]) -> Result<(), Error> {
+        for batch in keys.chunks(BATCH_KEYS) {
+            self.database.write(self.database.values.delete(batch)).await?;
+        }
+        Ok(())
+    }
+}
+
+impl<DB: Dialect> Provider for SqlProvider<DB> {
+    async fn get(&self, key: &str) -> Result<Option<Bytes>, Error> {
+        Ok(self.get_many(&[key]).await?.pop().flatten())
+    }
+
+    async fn set(&self, item: Item<'_>) -> Result<bool, Error> {
+        self.set_many(slice::from_ref(&item)).await.map(|_| fits(&item.value))
+    }
+
+    async fn delete(&self, key: &str) -> Result<(), Error> {
+        self.remove(&[digest(key)]).await
+    }
+
+    async fn get_many(&self, keys: &[&str]) -> Result<Vec<Option<Bytes>>, Error> {
+        let keys = digests(keys);
+        let found = self.database.select(&self.database.values, &keys).await?;
+        Ok(keys.iter().map(|key| found.get(key)?.clone()).collect())
+    }
+
+    async fn set_many(&self, items: &[Item<'_>]) -> Result<Vec<bool>, Error> {
+        let (rows, declined) = sorted_rows(items);
+        self.remove(&declined).await?;
+        let mut rows = &rows[..];
+        while !rows.is_empty() {
+            let (batch, rest) = rows.split_at(batch_len(rows));
+            self.database.write(self.database.values.replace(batch)).await?;
+            rows = rest;
+        }
+        Ok(items.iter().map(|item| fits(&item.value)).collect())
+    }
+
+    async fn delete_many(&self, keys: &[&str]) -> Result<(), Error> {
+        self.remove(&digests(keys)).await
+    }
+}
+
+fn fits(value: &Bytes) -> bool {
+    value.len() <= MAX_VALUE_LEN
+}
+
+/// The last item of each key: as a row if it fits, and otherwise as a key to empty.
+fn sorted_rows(items: &[Item<'_>]) -> (Vec<NewRow>, Vec<Digest>) {
+    let mut last = BTreeMap::new();
+    last.extend(items.iter().map(|item| (digest(item.key), item)));
+    let (mut rows, mut declined) = (Vec::new(), Vec::new());
+    for (key, item) in last {
+        if fits(&item.value) {
+            rows.push(NewRow { key, data: item.value.clone(), ttl: item.ttl });
+        } else {
+            declined.push(key);
+        }
+    }
+    (rows, declined)
+}
+
+fn batch_len(rows: &[NewRow]) -> usize {
+    let totals = rows.iter().take(BATCH_KEYS).scan(0, |total, row| {
+        *total += row.data.len();
+        Some(*total)
+    });
+    totals.take_while(|&total| total <= BATCH_BYTES).count().max(1)
+}

@@ -1,0 +1,120 @@
+//! Fences in a table.
+//!
+//! A fence is reported gone only once its row is, so neither a clock that is set back nor an
+//! extension that commits late can bring it back.
+
+use std::{collections::HashMap, sync::Arc, time::Duration};
+
+use cascache_core::{Bytes, Error, ErrorKind, Fence, Reserved, VersionStore};
+
+use crate::{
+    Dialect,
+    database::{BATCH_KEYS, Database, Found, by_key, digests},
+    statement::Digest,
+    sweep::Sweeper,
+    table::NewRow,
+};
+
+/// A [`VersionStore`] on a table, from
+/// [`SqlBackend::version_store`](crate::SqlBackend::version_store).
+///
+/// Deleting rows from the table by hand is always safe: it invalidates their keys.
+#[derive(Debug)]
+pub struct SqlVersionStore<DB: Dialect> {
+    database: Arc<Database<DB>>,
+    sweeper: Option<Arc<Sweeper>>,
+}
+
+impl<DB: Dialect> Clone for SqlVersionStore<DB> {
+    fn clone(&self) -> Self {
+        Self::new(Arc::clone(&self.database), self.sweeper.clone())
+    }
+}
+
+impl<DB: Dialect> SqlVersionStore<DB> {
+    pub(crate) fn new(database: Arc<Database<DB>>, sweeper: Option<Arc<Sweeper>>) -> Self {
+        Self { database, sweeper }
+    }
+
+    async fn select(&self, keys: &[Digest]) -> Result<Found, Error> {
+        self.database.select(&self.database.fences, keys).await
+    }
+
+    /// Offers a new fence for each of the sorted `keys`, and returns the ones that are live.
+    async fn offer(
+        &self,
+        keys: &[Digest],
+        ttl: Duration,
+    ) -> Result<Vec<(Digest, Reserved)>, Error> {
+        let mut offers = Vec::new();
+        let statement = || {
+            offers = keys.iter().map(|_| Fence::mint()).collect::<Result<_, _>>()?;
+            let row = |(&key, fence): (_, &Fence)| {
+                let data = Bytes::copy_from_slice(fence.as_bytes());
+                NewRow { key, data, ttl }
+            };
+            let rows: Vec<_> = keys.iter().zip(&offers).map(row).collect();
+            Ok(self.database.fences.reserve(&rows))
+        };
+        let live: Found = by_key(self.database.write_with(statement).await?).collect();
+        let outcome = |(key, offer)| match fence_of(&live, key)? {
+            fence if fence == offer => Some((*key, Reserved::created(fence))),
+            fence => Some((*key, Reserved::existing(fence))),
+        };
+        Ok(keys.iter().zip(offers).filter_map(outcome).collect())
+    }
+}
+
+impl<DB: Dialect> VersionStore for SqlVersionStore<DB> {
+    async fn read(&self, keys: &[&str]) -> Result<Vec<Option<Fence>>, Error> {
+        let keys = digests(keys);
+        let mut found = self.select(&keys).await?;
+        let expired = found.extract_if(|_, data| data.is_none());
+        let expired: Vec<_> = expired.map(|(key, _)| key).collect();
+        for batch in expired.chunks(BATCH_KEYS) {
+            self.database.write(self.database.fences.delete_expired(batch)).await?;
+            // A row that is still there was extended or replaced meanwhile.
+            found.extend(by_key(self.database.read(self.database.fences.select_any(batch)).await?));
+        }
+        Ok(keys.iter().map(|key| fence_of(&found, key)).collect())
+    }
+
+    async fn reserve(&self, keys: &[&str], ttl: Duration) -> Result<Vec<Reserved>, Error> {
+        // Looking first keeps writers off the rows that everyone reserves: tags and namespaces.
+        let keys = digests(keys);
+        let found = self.select(&keys).await?;
+        let mut reserved = HashMap::with_capacity(keys.len());
+        let mut missing = Vec::new();
+        for key in &keys {
+            match fence_of(&found, key) {
+                Some(fence) => drop(reserved.insert(*key, Reserved::existing(fence))),
+                None => missing.push(*key),
+            }
+        }
+        missing.sort_unstable();
+        missing.dedup();
+        for batch in missing.chunks(BATCH_KEYS) {
+            reserved.extend(self.offer(batch, ttl).await?);
+        }
+        let reserved: Option<_> = keys.iter().map(|key| reserved.get(key).copied()).collect();
+        reserved.ok_or_else(|| Error::new(ErrorKind::Store, "the fence table did not keep a row"))
+    }
+
+    async fn extend(&self, keys: &[&str], ttl: Duration) -> Result<(), Error> {
+        for batch in digests(keys).chunks(BATCH_KEYS) {
+            self.database.write(self.database.fences.extend(batch, ttl)).await?;
+        }
+        Ok(())
+    }
+
+    async fn delete(&self, keys: &[&str]) -> Result<(), Error> {
+        for batch in digests(keys).chunks(BATCH_KEYS) {
+            self.database.write(self.database.fences.delete_durably(batch)).await?;
+        }
+        Ok(())
+    }
+}
+
+fn fence_of(found: &Found, key: &Digest) -> Option<Fence> {
+    Fence::from_slice(found.get(key)?.as_ref()?)
+}
