@@ -1,0 +1,14 @@
+//! In-process storage for cascache, on [quick_cache](https://docs.rs/quick_cache).
+//!
+//! [`QuickCacheProvider`] holds bytes for [`Split`](cascache_core::Split). The decoded values
+//! behind `in_memory` and `near_cache` are kept here too, and need no set-up.
+
+mod memory;
+mod provider;
+mod table;
+
+#[doc(hidden)]
+pub use memory::{Lookup, MemoryStore};
+pub use provider::QuickCacheProvider;
+#[doc(hidden)]
+pub use table::Capacity;

@@ -1,0 +1,167 @@
+//! Decoded values under fences.
+//!
+//! A key's fence lives in its record once it has one, so a hit is a single lookup. Until then it
+//! is a reservation, held apart so that misses cannot crowd out values.
+
+use std::{fmt, hash::BuildHasher};
+
+use cascache_core::{Error, Fence, Record, Reserved, Stamp, Tag, WriteOutcome};
+use foldhash::quality::RandomState;
+use lru::LruCache;
+use parking_lot::{Mutex, MutexGuard};
+
+use crate::table::{Capacity, Table};
+
+const STRIPES: usize = 64;
+const MIN_RESERVATIONS: usize = 32 * 1024;
+const MAX_RESERVATIONS: usize = 256 * 1024;
+const MIN_TAGS: usize = 64 * 1024;
+const MAX_TAGS: usize = 16 * 1024 * 1024;
+
+/// Reservations and tags are held by hash. Two names with one hash only invalidate each other.
+type Reservations = LruCache<u64, Fence, RandomState>;
+
+/// What a [`MemoryStore`] holds under a key.
+#[derive(Debug)]
+pub enum Lookup<V> {
+    /// A record whose fences are all live. It may have expired.
+    Found(Record<V>),
+    /// A record whose tag had been invalidated, and which this call removed.
+    Removed,
+    /// No record.
+    Missing,
+}
+
+/// A bounded store of decoded values. Only the `cascache` crate of the same version uses it.
+pub struct MemoryStore<V> {
+    records: Table<Record<V>>,
+    tags: quick_cache::sync::Cache<u64, Fence>,
+    /// A stripe's lock also orders every change to the fences that hash to it. Hits take none.
+    stripes: Box<[Mutex<Reservations>]>,
+    stripe_capacity: usize,
+    hasher: RandomState,
+}
+
+impl<V: Clone> MemoryStore<V> {
+    /// An empty store. Memory is taken as it fills.
+    pub fn new(capacity: Capacity) -> Self {
+        let entries = match capacity {
+            Capacity::Entries(entries) => entries,
+            Capacity::Weight(total) => total.min(1 << 20) as usize,
+        };
+        let reservations = entries.saturating_mul(2).clamp(MIN_RESERVATIONS, MAX_RESERVATIONS);
+        let stripe = |_| Mutex::new(LruCache::unbounded_with_hasher(RandomState::default()));
+        Self {
+            records: Table::new(capacity),
+            tags: quick_cache::sync::Cache::new(
+                entries.saturating_mul(4).clamp(MIN_TAGS, MAX_TAGS),
+            ),
+            stripes: (0..STRIPES).map(stripe).collect(),
+            stripe_capacity: reservations / STRIPES,
+            hasher: RandomState::default(),
+        }
+    }
+
+    /// The record under `key`, if its fences are all live.
+    #[inline]
+    pub fn get(&self, key: &str) -> Option<Record<V>> {
+        self.records.get(key).filter(|record| self.tags_are_live(&record.stamp))
+    }
+
+    /// Like [`get`](Self::get), but removes a record whose tag has been invalidated.
+    pub fn lookup(&self, key: &str) -> Lookup<V> {
+        let Some(record) = self.records.get(key) else { return Lookup::Missing };
+        if self.tags_are_live(&record.stamp) {
+            return Lookup::Found(record);
+        }
+        let _stripe = self.lock(key);
+        match self.records.remove_if(key, |held| held.stamp == record.stamp) {
+            true => Lookup::Removed,
+            false => Lookup::Missing,
+        }
+    }
+
+    /// The live fence of `key`, created if there is none.
+    pub fn reserve(&self, key: &str) -> Result<Reserved, Error> {
+        let (id, mut stripe) = self.lock(key);
+        let held = self.records.peek(key).map(|record| record.stamp.fence());
+        if let Some(fence) = held.or_else(|| stripe.get(&id).copied()) {
+            return Ok(Reserved::existing(fence));
+        }
+        let fence = Fence::mint()?;
+        if stripe.len() >= self.stripe_capacity {
+            stripe.pop_lru();
+        }
+        stripe.put(id, fence);
+        Ok(Reserved::created(fence))
+    }
+
+    /// The tag `name` with its live fence, created if there is none.
+    pub fn reserve_tag(&self, name: &str) -> Result<Tag, Error> {
+        let (id, _stripe) = self.lock(name);
+        if let Some(fence) = self.tags.get(&id) {
+            return Ok(Tag::new(name, fence));
+        }
+        let fence = Fence::mint()?;
+        self.tags.insert(id, fence);
+        Ok(Tag::new(name, fence))
+    }
+
+    /// Stores `record` if its fences are all live.
+    pub fn write(&self, key: &str, record: Record<V>, cost: u64) -> WriteOutcome {
+        let fence = record.stamp.fence();
+        // Declared before the lock, so that a replaced value is dropped outside it.
+        let replaced;
+        let (id, mut stripe) = self.lock(key);
+        replaced = self.records.peek(key);
+        let live = replaced.as_ref().map(|held| held.stamp.fence()).or(stripe.peek(&id).copied());
+        if live != Some(fence) || !self.tags_are_live(&record.stamp) {
+            return WriteOutcome::VersionMismatch;
+        }
+        stripe.pop(&id);
+        match self.records.insert(key, record, cost) {
+            true => WriteOutcome::Stored,
+            false => WriteOutcome::Rejected,
+        }
+    }
+
+    /// Ends the fence of `key`, and its record with it.
+    pub fn invalidate(&self, key: &str) {
+        let (id, mut stripe) = self.lock(key);
+        stripe.pop(&id);
+        self.records.remove(key);
+    }
+
+    /// Ends the fence of a tag. Its records are removed as they are met.
+    pub fn invalidate_tag(&self, name: &str) {
+        let (id, _stripe) = self.lock(name);
+        self.tags.remove(&id);
+    }
+
+    /// Ends every fence.
+    pub fn clear(&self) {
+        // With every stripe held, no write is between its check and its insert.
+        let mut stripes: Vec<_> = self.stripes.iter().map(Mutex::lock).collect();
+        stripes.iter_mut().for_each(|stripe| stripe.clear());
+        self.records.clear();
+        self.tags.clear();
+    }
+
+    #[inline]
+    fn tags_are_live(&self, stamp: &Stamp) -> bool {
+        let live =
+            |tag: &Tag| self.tags.get(&self.hasher.hash_one(tag.name())) == Some(tag.fence());
+        stamp.tags().iter().all(live)
+    }
+
+    fn lock(&self, name: &str) -> (u64, MutexGuard<'_, Reservations>) {
+        let id = self.hasher.hash_one(name);
+        (id, self.stripes[id as usize % STRIPES].lock())
+    }
+}
+
+impl<V: Clone> fmt::Debug for MemoryStore<V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("MemoryStore").field("len", &self.records.len()).finish_non_exhaustive()
+    }
+}

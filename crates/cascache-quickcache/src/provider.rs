@@ -1,0 +1,70 @@
+//! Bytes in process memory.
+
+use std::{fmt, sync::Arc};
+
+use cascache_core::{Bytes, Clock, Error, Item, Provider, SystemClock, Timestamp};
+
+use crate::table::{Capacity, Table};
+
+/// A bounded in-process [`Provider`] with exact TTLs. Clones share their entries.
+#[derive(Clone)]
+pub struct QuickCacheProvider {
+    table: Arc<Table<(Bytes, Timestamp)>>,
+    clock: Arc<dyn Clock>,
+}
+
+impl QuickCacheProvider {
+    /// Holds up to `entries` entries, whatever they cost.
+    pub fn new(entries: usize) -> Self {
+        Self::bounded(Capacity::Entries(entries))
+    }
+
+    /// Holds entries up to a total cost: by default, their size in bytes.
+    ///
+    /// An entry that costs up to 3% of the total always fits. A heavier one may be declined.
+    pub fn weighted(total_cost: u64) -> Self {
+        Self::bounded(Capacity::Weight(total_cost))
+    }
+
+    /// Expires entries by `clock` rather than by the system's.
+    #[must_use]
+    pub fn with_clock(self, clock: impl Clock) -> Self {
+        Self { clock: Arc::new(clock), ..self }
+    }
+
+    fn bounded(capacity: Capacity) -> Self {
+        Self { table: Arc::new(Table::new(capacity)), clock: Arc::new(SystemClock::new()) }
+    }
+}
+
+impl fmt::Debug for QuickCacheProvider {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("QuickCacheProvider").field("len", &self.table.len()).finish_non_exhaustive()
+    }
+}
+
+impl Provider for QuickCacheProvider {
+    async fn get(&self, key: &str) -> Result<Option<Bytes>, Error> {
+        let Some((bytes, until)) = self.table.get(key) else { return Ok(None) };
+        let now = self.clock.now().monotonic();
+        if now < until {
+            return Ok(Some(bytes));
+        }
+        self.table.remove_if(key, |(_, until)| *until <= now);
+        Ok(None)
+    }
+
+    async fn set(&self, item: Item<'_>) -> Result<bool, Error> {
+        let until = self.clock.now().monotonic().after(item.ttl);
+        Ok(self.table.insert(item.key, (item.value, until), item.cost))
+    }
+
+    async fn delete(&self, key: &str) -> Result<(), Error> {
+        self.table.remove(key);
+        Ok(())
+    }
+
+    fn is_shared(&self) -> bool {
+        false
+    }
+}
