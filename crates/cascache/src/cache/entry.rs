@@ -1,0 +1,167 @@
+//! Per-call options.
+
+use std::{collections::HashMap, fmt, time::Duration};
+
+use cascache_core::{BoxError, Error, WriteOutcome};
+
+use super::{
+    Cache,
+    closures::{ManyKeys, OneKey},
+};
+use crate::{
+    engine::{Options, Source},
+    outcome::{Fetched, Version},
+};
+
+/// One key of a [`Cache`] or a [`LoadingCache`](crate::LoadingCache), with options for one call.
+#[must_use = "an entry does nothing until one of its async methods is awaited"]
+pub struct Entry<'a, C> {
+    pub(crate) cache: &'a C,
+    pub(crate) key: &'a str,
+    pub(crate) options: Options,
+}
+
+/// Many keys of a [`Cache`] or a [`LoadingCache`](crate::LoadingCache), with options for one call.
+#[must_use = "entries do nothing until one of their async methods is awaited"]
+pub struct Entries<'a, C, K> {
+    pub(crate) cache: &'a C,
+    pub(crate) keys: &'a [K],
+    pub(crate) options: Options,
+}
+
+impl<V: Clone + Send + Sync + 'static> Cache<V> {
+    /// Starts a call for `key` with its own TTL or tags.
+    pub fn entry<'a>(&'a self, key: &'a str) -> Entry<'a, Self> {
+        Entry { cache: self, key, options: Options::default() }
+    }
+
+    /// Starts a call for `keys` with its own TTL or tags.
+    pub fn entries<'a, K: AsRef<str> + Sync>(&'a self, keys: &'a [K]) -> Entries<'a, Self, K> {
+        Entries { cache: self, keys, options: Options::default() }
+    }
+}
+
+impl<C> Entry<'_, C> {
+    /// The TTL of a value that this call stores, in place of the cache's.
+    pub fn ttl(mut self, ttl: Duration) -> Self {
+        self.options.ttl = Some(ttl);
+        self
+    }
+
+    /// Puts the entry in groups that [`Cache::invalidate_tag`] invalidates: up to 256 of them.
+    ///
+    /// Every later read honours the tags, whether it names them or not. A cached entry that lacks
+    /// one of them is a miss for this call.
+    pub fn tags(mut self, tags: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        self.options.add_tags(tags);
+        self
+    }
+}
+
+impl<V: Clone + Send + Sync + 'static> Entry<'_, Cache<V>> {
+    /// [`Cache::get_or_load`] with these options.
+    pub async fn get_or_load<F, Fut, E>(self, load: F) -> Result<V, Error>
+    where
+        F: FnOnce() -> Fut + Send,
+        Fut: Future<Output = Result<V, E>> + Send,
+        E: Into<BoxError>,
+    {
+        Ok(self.fetch(load).await?.value)
+    }
+
+    /// [`Cache::get_or_load_optional`] with these options.
+    pub async fn get_or_load_optional<F, Fut, E>(self, load: F) -> Result<Option<V>, Error>
+    where
+        F: FnOnce() -> Fut + Send,
+        Fut: Future<Output = Result<Option<V>, E>> + Send,
+        E: Into<BoxError>,
+    {
+        Ok(self.fetch_optional(load).await?.value)
+    }
+
+    /// Like [`get_or_load`](Self::get_or_load), and tells whether the value was fresh, aged or
+    /// loaded.
+    pub async fn fetch<F, Fut, E>(self, load: F) -> Result<Fetched<V>, Error>
+    where
+        F: FnOnce() -> Fut + Send,
+        Fut: Future<Output = Result<V, E>> + Send,
+        E: Into<BoxError>,
+    {
+        let mut loader = OneKey::new(load);
+        let fetch =
+            self.cache.fetch(self.key, &self.options, false, || Source::Borrowed(&mut loader));
+        fetch.await?.present()
+    }
+
+    /// Like [`fetch`](Self::fetch), for a source that may have no value.
+    pub async fn fetch_optional<F, Fut, E>(self, load: F) -> Result<Fetched<Option<V>>, Error>
+    where
+        F: FnOnce() -> Fut + Send,
+        Fut: Future<Output = Result<Option<V>, E>> + Send,
+        E: Into<BoxError>,
+    {
+        let mut loader = OneKey::new(load);
+        self.cache.fetch(self.key, &self.options, true, || Source::Borrowed(&mut loader)).await
+    }
+
+    /// [`Cache::snapshot_version`] of the key and these tags. The version takes the tags to the
+    /// write.
+    pub async fn snapshot_version(self) -> Result<Version, Error> {
+        self.cache.snapshot_one(self.key, &self.options).await
+    }
+
+    /// [`Cache::set_if_version`] with this TTL. Any tags must have been named at the snapshot.
+    pub async fn set_if_version(self, value: V, version: Version) -> Result<WriteOutcome, Error> {
+        Ok(self.cache.set_one(self.key, &value, &version, &self.options, None).await?.0)
+    }
+
+    /// [`Cache::put`] with these options.
+    pub async fn put(self, value: V) -> Result<WriteOutcome, Error> {
+        self.cache.put_one(self.key, value, &self.options).await
+    }
+}
+
+impl<C, K> Entries<'_, C, K> {
+    /// [`Entry::ttl`] for each key.
+    pub fn ttl(mut self, ttl: Duration) -> Self {
+        self.options.ttl = Some(ttl);
+        self
+    }
+
+    /// [`Entry::tags`] for each key.
+    pub fn tags(mut self, tags: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        self.options.add_tags(tags);
+        self
+    }
+}
+
+impl<V: Clone + Send + Sync + 'static, K: AsRef<str> + Sync> Entries<'_, Cache<V>, K> {
+    /// [`Cache::get_many_or_load`] with these options.
+    pub async fn get_or_load<F, Fut, I, E>(self, load: F) -> Result<HashMap<String, V>, Error>
+    where
+        F: FnMut(Vec<String>) -> Fut + Send,
+        Fut: Future<Output = Result<I, E>> + Send,
+        I: IntoIterator<Item = (String, V)>,
+        E: Into<BoxError>,
+    {
+        let mut loader = ManyKeys::new(load);
+        self.cache.load_many(self.keys, &self.options, Source::Borrowed(&mut loader)).await
+    }
+
+    /// [`Cache::snapshot_versions`] of the keys and these tags.
+    pub async fn snapshot_versions(self) -> Result<HashMap<String, Version>, Error> {
+        self.cache.snapshot_many(self.keys, &self.options).await
+    }
+}
+
+impl<C> fmt::Debug for Entry<'_, C> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Entry").field("ttl", &self.options.ttl).finish_non_exhaustive()
+    }
+}
+
+impl<C, K> fmt::Debug for Entries<'_, C, K> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Entries").field("keys", &self.keys.len()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,117 @@
+//! [`Cache`]: the handle that users hold. Each file here gives it one group of methods, and turns
+//! their arguments into calls of the engine.
+
+mod batch;
+mod closures;
+mod entry;
+mod invalidate;
+mod read;
+mod write;
+
+use std::{fmt, sync::Arc};
+
+use cascache_core::Error;
+pub use entry::{Entries, Entry};
+
+use crate::{
+    engine::{Call, Engine, Options},
+    invalidation::Layers,
+    stats::Stats,
+};
+
+/// A cache of `V` under text keys that never serves a value after it has been invalidated.
+///
+/// > Once [`invalidate(key)`](Self::invalidate) has returned `Ok`, no read that starts afterwards,
+/// > on any replica, returns a value whose load began before that `invalidate` was called.
+///
+/// Clones are cheap and share everything. Values are cloned on each in-process hit, so wrap large
+/// ones in an `Arc`. A key is any text of 1 to 32,768 bytes.
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), cascache::Error> {
+/// use cascache::Cache;
+///
+/// let names: Cache<String> = Cache::builder("name").in_memory(10_000)?;
+/// let load = || async { std::io::Result::Ok("Ada".to_owned()) };
+/// assert_eq!(names.get_or_load("42", load).await?, "Ada");
+///
+/// names.invalidate("42").await?;
+/// assert_eq!(names.get("42").await?, None);
+/// # Ok(())
+/// # }
+/// ```
+pub struct Cache<V> {
+    pub(crate) engine: Arc<Engine<V>>,
+    stack: Arc<Stack<V>>,
+}
+
+/// The caches that this handle's writes and invalidations pass through.
+struct Stack<V> {
+    layers: Layers,
+    below: Option<Cache<V>>,
+}
+
+impl<V: Clone + Send + Sync + 'static> Cache<V> {
+    pub(crate) fn new(engine: Arc<Engine<V>>, below: Option<Self>) -> Self {
+        let layers = Layers::new(&engine.invalidator, below.as_ref().map(|it| &it.stack.layers));
+        Self { engine, stack: Arc::new(Stack { layers, below }) }
+    }
+
+    /// The name that it was built with.
+    pub fn namespace(&self) -> &str {
+        self.engine.observer.namespace.name()
+    }
+
+    /// The key under which a store holds `key`'s entry, such as `cas:4:user:42`.
+    pub fn storage_key(&self, key: &str) -> Result<String, Error> {
+        self.engine.observer.namespace.entry(key).map(String::from)
+    }
+
+    /// Whether it was built [disabled](crate::CacheBuilder::disabled).
+    pub fn is_disabled(&self) -> bool {
+        self.engine.is_disabled()
+    }
+
+    /// What it and its clones have done so far.
+    pub fn stats(&self) -> Stats {
+        self.engine.stats()
+    }
+
+    /// Shuts down this cache and its clones in good order: waits for background loads, retries
+    /// failed invalidations, gives up the near cache's lease, and flushes the hooks.
+    ///
+    /// Afterwards loading calls go straight to their loader, invalidations still work, and other
+    /// calls fail with [`ErrorKind::Closed`](crate::ErrorKind::Closed). The store stays open for
+    /// whoever else uses it; its connections end with its last clone.
+    ///
+    /// # Errors
+    /// If invalidations are still owed. The error's source is a
+    /// [`PendingInvalidations`](crate::PendingInvalidations) that lists them. Retries go on while
+    /// the runtime does, and `close` may be called again.
+    pub async fn close(&self) -> Result<(), Error> {
+        self.engine.close().await
+    }
+
+    pub(crate) fn call(
+        &self,
+        options: &Options,
+        accepts_absence: bool,
+        batch: Option<usize>,
+    ) -> Call {
+        Call { options: options.clone(), accepts_absence, batch, layers: self.stack.layers.clone() }
+    }
+}
+
+impl<V> Clone for Cache<V> {
+    fn clone(&self) -> Self {
+        Self { engine: Arc::clone(&self.engine), stack: Arc::clone(&self.stack) }
+    }
+}
+
+impl<V> fmt::Debug for Cache<V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let namespace = self.engine.observer.namespace.name();
+        f.debug_struct("Cache").field("namespace", &namespace).finish_non_exhaustive()
+    }
+}

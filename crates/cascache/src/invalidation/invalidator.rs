@@ -1,0 +1,220 @@
+//! One cache's invalidations: attempts, debts and retries.
+
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicBool, AtomicU64, Ordering},
+    },
+    time::Duration,
+};
+
+use cascache_core::{ActivityKind, Error, Tag, event::EventKind};
+use parking_lot::Mutex;
+use tokio::runtime::Handle;
+
+use super::backlog::{Backlog, Mark};
+use crate::{
+    observer::{Observer, only},
+    target::{Erase, Target},
+};
+
+/// The pauses between retries. They double from the first to the last.
+const FIRST_RETRY: Duration = Duration::from_millis(20);
+const LAST_RETRY: Duration = Duration::from_millis(500);
+
+pub(crate) struct Invalidator {
+    storage: Arc<dyn Erase>,
+    observer: Arc<Observer>,
+    limit: usize,
+    /// Mirrors "the backlog is not empty", so that reads need no lock while it is.
+    owing: AtomicBool,
+    /// Counts the times that debts for tags were settled.
+    tag_settlements: AtomicU64,
+    debts: Mutex<Debts>,
+}
+
+#[derive(Default)]
+struct Debts {
+    backlog: Backlog,
+    /// The layers, deepest first, that each retry has to pass before this one. Otherwise another
+    /// replica could refill this layer from one that is still stale.
+    below: Vec<Arc<Invalidator>>,
+    retrying: bool,
+}
+
+/// Taken before a read, to tell afterwards whether a debt covered what it found.
+#[derive(Clone, Copy)]
+pub(crate) struct Standing {
+    owing: bool,
+    tag_settlements: u64,
+}
+
+impl Standing {
+    pub(crate) fn is_clear(self) -> bool {
+        !self.owing
+    }
+}
+
+impl Invalidator {
+    pub(crate) fn new(storage: Arc<dyn Erase>, observer: Arc<Observer>, limit: usize) -> Self {
+        let (owing, tag_settlements) = (AtomicBool::new(false), AtomicU64::new(0));
+        Self { storage, observer, limit, owing, tag_settlements, debts: Mutex::default() }
+    }
+
+    #[inline]
+    pub(crate) fn is_owing(&self) -> bool {
+        self.owing.load(Ordering::Acquire)
+    }
+
+    pub(crate) fn pending(&self) -> usize {
+        self.debts.lock().backlog.len()
+    }
+
+    pub(crate) fn standing(&self) -> Standing {
+        let tag_settlements = self.tag_settlements.load(Ordering::Acquire);
+        Standing { tag_settlements, owing: self.is_owing() }
+    }
+
+    /// Whether `key` must be bypassed. Ask before reading it.
+    pub(crate) fn owes_key(&self, key: &str) -> bool {
+        self.is_owing() && self.debts.lock().backlog.covers_key(key)
+    }
+
+    /// Whether one of the tags may have been owed at `since`. Ask after reading them.
+    pub(crate) fn owes_tags(&self, tags: &[Tag], since: Standing) -> bool {
+        since.owing && !tags.is_empty() && {
+            let debts = self.debts.lock();
+            debts.backlog.covers_tags(tags)
+                || self.tag_settlements.load(Ordering::Acquire) != since.tag_settlements
+        }
+    }
+
+    /// Invalidates the target in this layer alone, and reports how it went.
+    pub(super) async fn attempt(&self, target: &Target) -> Result<(), Error> {
+        let began = self.is_owing().then(|| self.debts.lock().backlog.mark());
+        let erased = self.erase(target).await;
+        match (&erased, began) {
+            (Ok(()), Some(began)) if self.debts.lock().below.is_empty() => {
+                self.settle(target, began)
+            }
+            (Ok(()), _) => {}
+            (Err(error), _) => {
+                let failed =
+                    EventKind::InvalidateFailed { scope: target.scope(), error: error.clone() };
+                self.observer.emit(only(target.names()), failed);
+            }
+        }
+        erased
+    }
+
+    /// Bypasses the target from now on, and retries it on `runtime` until it lands.
+    pub(super) fn owe(
+        self: &Arc<Self>,
+        target: &Target,
+        below: &[Arc<Self>],
+        runtime: Option<&Handle>,
+    ) {
+        let mut debts = self.debts.lock();
+        let overflowed = debts.backlog.owe(target, self.limit);
+        self.owing.store(true, Ordering::Release);
+        for layer in below.iter().filter(|layer| !Arc::ptr_eq(layer, self)) {
+            debts.below.retain(|known| !Arc::ptr_eq(known, layer));
+            debts.below.push(Arc::clone(layer));
+        }
+        let runtime = runtime.filter(|_| !debts.retrying);
+        debts.retrying |= runtime.is_some();
+        drop(debts);
+        if let Some(runtime) = runtime {
+            runtime.spawn(Retries { invalidator: Arc::clone(self), finished: false }.run());
+        }
+        if overflowed {
+            self.observer.emit(None, EventKind::BacklogOverflowed);
+        }
+    }
+
+    /// Retries everything that is owed now, and reports what is left at the first failure.
+    pub(crate) async fn drain(&self) -> Result<(), Error> {
+        while let Some(retried) = self.retry().await {
+            if let Err(cause) = retried
+                && self.is_owing()
+            {
+                let message = format!("invalidations are still owed ({cause})");
+                return Err(Error::store(message, self.debts.lock().backlog.report()));
+            }
+        }
+        Ok(())
+    }
+
+    /// Retries part of the backlog, unless it is empty.
+    async fn retry(&self) -> Option<Result<(), Error>> {
+        let (target, began, below) = {
+            let debts = self.debts.lock();
+            (debts.backlog.next()?, debts.backlog.mark(), debts.below.clone())
+        };
+        for layer in below.iter().map(Arc::as_ref).chain([self]) {
+            if let Err(error) = layer.erase(&target).await {
+                return Some(Err(error));
+            }
+        }
+        self.settle(&target, began);
+        Some(Ok(()))
+    }
+
+    async fn erase(&self, target: &Target) -> Result<(), Error> {
+        let (scope, key, keys) = (target.scope(), only(target.names()), target.count());
+        let started = self.observer.now().monotonic();
+        let erase = async { self.storage.erase(target).await };
+        self.observer.traced(ActivityKind::Invalidate(scope), key, keys, erase).await?;
+        let duration = self.observer.now().monotonic().since(started);
+        self.observer.emit(key, EventKind::Invalidated { scope, keys, duration });
+        Ok(())
+    }
+
+    fn settle(&self, target: &Target, began: Mark) {
+        let mut debts = self.debts.lock();
+        debts.backlog.settle(target, began);
+        if !matches!(target, Target::Keys(_)) {
+            self.tag_settlements.fetch_add(1, Ordering::Release);
+        }
+        if debts.backlog.len() == 0 && self.owing.swap(false, Ordering::AcqRel) {
+            debts.below.clear();
+            drop(debts);
+            self.observer.emit(None, EventKind::BacklogSettled);
+        }
+    }
+}
+
+/// The task that retries. It keeps the store alive, even past `close`, until nothing is owed.
+struct Retries {
+    invalidator: Arc<Invalidator>,
+    finished: bool,
+}
+
+impl Retries {
+    async fn run(mut self) {
+        let mut pause = FIRST_RETRY;
+        while !self.finished {
+            match self.invalidator.retry().await {
+                Some(Ok(())) => pause = FIRST_RETRY,
+                Some(Err(_)) => {
+                    tokio::time::sleep(pause).await;
+                    pause = LAST_RETRY.min(2 * pause);
+                }
+                None => {
+                    let mut debts = self.invalidator.debts.lock();
+                    debts.retrying = debts.backlog.len() > 0;
+                    self.finished = !debts.retrying;
+                }
+            }
+        }
+    }
+}
+
+impl Drop for Retries {
+    /// If its runtime has shut down, the next debt starts another task.
+    fn drop(&mut self) {
+        if !self.finished {
+            self.invalidator.debts.lock().retrying = false;
+        }
+    }
+}

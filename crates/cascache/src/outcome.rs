@@ -1,0 +1,69 @@
+//! What calls return besides values.
+
+use std::collections::HashMap;
+
+use cascache_core::{Error, Stamp, Timestamp, WriteOutcome};
+
+/// The fences that a snapshot saw. A write under it succeeds only while they all live.
+///
+/// Take it **before** reading the source.
+#[derive(Clone, Debug)]
+pub struct Version {
+    /// `None` if the cache was bypassing the key, so that no write can succeed.
+    pub(crate) stamp: Option<Stamp>,
+    pub(crate) taken_at: Timestamp,
+}
+
+/// Two versions are equal if they saw the same fences.
+impl PartialEq for Version {
+    fn eq(&self, other: &Self) -> bool {
+        self.stamp == other.stamp
+    }
+}
+
+impl Eq for Version {}
+
+/// Where a result came from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Origin {
+    /// The cache, within its TTL.
+    Fresh,
+    /// The cache, past its TTL. It has not been invalidated.
+    Aged,
+    /// A load: this caller's own, or one that it shared.
+    Loaded,
+}
+
+/// A result with its origin.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Fetched<T> {
+    /// The result.
+    pub value: T,
+    /// Where it came from.
+    pub origin: Origin,
+}
+
+/// The result of [`Cache::get_many`](crate::Cache::get_many).
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Lookup<V> {
+    /// The keys that have a fresh value.
+    pub found: HashMap<String, V>,
+    /// The other keys, cached absences included: once each, in the order asked.
+    pub missing: Vec<String>,
+}
+
+/// The result of [`Cache::set_if_versions`](crate::Cache::set_if_versions).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct BatchOutcome {
+    /// What became of the batch entry: `Disabled` unless batch entries are on and the write had
+    /// several keys.
+    pub frame: WriteOutcome,
+    /// What became of each key.
+    pub keys: HashMap<String, WriteOutcome>,
+    /// Why, for each key that is `Rejected` because its value is too large or cannot be encoded.
+    pub errors: HashMap<String, Error>,
+}

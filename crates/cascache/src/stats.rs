@@ -1,0 +1,192 @@
+//! Counters.
+
+use std::{
+    cell::Cell,
+    num::NonZeroUsize,
+    sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
+    time::Duration,
+};
+
+use cascache_core::event::EventKind;
+use crossbeam_utils::CachePadded;
+
+/// What a cache and its clones have done since it was built.
+///
+/// Each key of each read counts once, as a hit or as a miss. A caller that waits for a load has
+/// missed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Keys answered from the cache, with a value or a cached absence.
+    pub hits: u64,
+    /// Those hits that were past their TTL.
+    pub aged_hits: u64,
+    /// Those hits that came from the near cache.
+    pub near_hits: u64,
+    /// Keys that had no usable entry.
+    pub misses: u64,
+    /// Calls of a loader that returned or timed out. A batch is one call.
+    pub loads: u64,
+    /// Those loads that failed or timed out.
+    pub load_errors: u64,
+    /// Keys answered by another caller's load.
+    pub shared_loads: u64,
+    /// Keys that are being loaded now, for callers that could share the load.
+    pub loads_in_flight: u64,
+    /// Values and absences stored.
+    pub stored: u64,
+    /// Writes that lost a race with an invalidation.
+    pub refused_writes: u64,
+    /// Writes that could not be encoded, were too large, or were declined by the store.
+    pub rejected_writes: u64,
+    /// Unusable entries and batch entries removed.
+    pub healed: u64,
+    /// Hits that a read guard rejected.
+    pub vetoes: u64,
+    /// Failed store calls, not counting invalidations.
+    pub store_errors: u64,
+    /// Keys, tags and whole namespaces invalidated.
+    pub invalidations: u64,
+    /// Invalidating calls that failed.
+    pub failed_invalidations: u64,
+    /// Keys, tags and whole namespaces whose invalidation is being retried now.
+    pub pending_invalidations: u64,
+    /// Times that the near cache gained or regained its lease.
+    pub leases_gained: u64,
+    /// Times that its lease ran out.
+    pub leases_lost: u64,
+    /// Invalidating calls that waited for near caches.
+    pub lease_waits: u64,
+    /// How long they waited in all.
+    pub lease_wait_time: Duration,
+    /// Those calls that had to wait for a silent member's lease to run out.
+    pub lapsed_lease_waits: u64,
+}
+
+impl Stats {
+    /// The share of keys that were hits, from 0 to 1. It is 0 before the first read.
+    pub fn hit_ratio(&self) -> f64 {
+        self.hits as f64 / (self.hits + self.misses).max(1) as f64
+    }
+}
+
+/// The counters that one group of threads writes. A hit touches exactly one of them.
+#[derive(Default)]
+struct Shard {
+    fresh_hits: AtomicU64,
+    near_hits: AtomicU64,
+    aged_hits: AtomicU64,
+    misses: AtomicU64,
+    loads: AtomicU64,
+    load_errors: AtomicU64,
+    shared_loads: AtomicU64,
+    stored: AtomicU64,
+    refused_writes: AtomicU64,
+    rejected_writes: AtomicU64,
+    healed: AtomicU64,
+    vetoes: AtomicU64,
+    store_errors: AtomicU64,
+    invalidations: AtomicU64,
+    failed_invalidations: AtomicU64,
+    leases_gained: AtomicU64,
+    leases_lost: AtomicU64,
+    lease_waits: AtomicU64,
+    lease_wait_micros: AtomicU64,
+    lapsed_lease_waits: AtomicU64,
+}
+
+/// Counters sharded by thread, so that hits on different cores share no cache line.
+pub(crate) struct Counters(Box<[CachePadded<Shard>]>);
+
+impl Counters {
+    pub(crate) fn new() -> Self {
+        let cores = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
+        let shards = (4 * cores).next_power_of_two().min(64);
+        Self((0..shards).map(|_| CachePadded::default()).collect())
+    }
+
+    #[inline]
+    pub(crate) fn count_fresh_hit(&self, near: bool) {
+        let shard = self.shard();
+        if near { &shard.near_hits } else { &shard.fresh_hits }.fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn count(&self, event: &EventKind) {
+        let shard = self.shard();
+        let add = |counter: &AtomicU64, amount: u64| _ = counter.fetch_add(amount, Relaxed);
+        match event {
+            EventKind::Hit { aged: false, near } => self.count_fresh_hit(*near),
+            EventKind::Hit { aged: true, .. } => add(&shard.aged_hits, 1),
+            EventKind::Miss => add(&shard.misses, 1),
+            EventKind::Load { error, .. } => {
+                add(&shard.loads, 1);
+                add(&shard.load_errors, error.is_some().into());
+            }
+            EventKind::LoadShared => add(&shard.shared_loads, 1),
+            EventKind::Stored => add(&shard.stored, 1),
+            EventKind::WriteRefused => add(&shard.refused_writes, 1),
+            EventKind::WriteRejected { .. } => add(&shard.rejected_writes, 1),
+            EventKind::Healed { .. } | EventKind::BatchDropped { .. } => add(&shard.healed, 1),
+            EventKind::Vetoed { .. } => add(&shard.vetoes, 1),
+            EventKind::StoreError { .. } => add(&shard.store_errors, 1),
+            EventKind::Invalidated { keys, .. } => add(&shard.invalidations, *keys as u64),
+            EventKind::InvalidateFailed { .. } => add(&shard.failed_invalidations, 1),
+            EventKind::LeaseGained { .. } => add(&shard.leases_gained, 1),
+            EventKind::LeaseLost { .. } => add(&shard.leases_lost, 1),
+            EventKind::InvalidateWaited { duration, lapsed, .. } => {
+                add(&shard.lease_waits, 1);
+                add(&shard.lease_wait_micros, duration.as_micros() as u64);
+                add(&shard.lapsed_lease_waits, (!lapsed.is_empty()).into());
+            }
+            _ => {}
+        }
+    }
+
+    /// The totals. The gauges are left at zero.
+    pub(crate) fn read(&self) -> Stats {
+        let sum = |counter: fn(&Shard) -> &AtomicU64| -> u64 {
+            self.0.iter().map(|shard| counter(shard).load(Relaxed)).sum()
+        };
+        let (aged_hits, near_hits) = (sum(|s| &s.aged_hits), sum(|s| &s.near_hits));
+        Stats {
+            hits: sum(|s| &s.fresh_hits) + aged_hits + near_hits,
+            aged_hits,
+            near_hits,
+            misses: sum(|s| &s.misses),
+            loads: sum(|s| &s.loads),
+            load_errors: sum(|s| &s.load_errors),
+            shared_loads: sum(|s| &s.shared_loads),
+            stored: sum(|s| &s.stored),
+            refused_writes: sum(|s| &s.refused_writes),
+            rejected_writes: sum(|s| &s.rejected_writes),
+            healed: sum(|s| &s.healed),
+            vetoes: sum(|s| &s.vetoes),
+            store_errors: sum(|s| &s.store_errors),
+            invalidations: sum(|s| &s.invalidations),
+            failed_invalidations: sum(|s| &s.failed_invalidations),
+            leases_gained: sum(|s| &s.leases_gained),
+            leases_lost: sum(|s| &s.leases_lost),
+            lease_waits: sum(|s| &s.lease_waits),
+            lease_wait_time: Duration::from_micros(sum(|s| &s.lease_wait_micros)),
+            lapsed_lease_waits: sum(|s| &s.lapsed_lease_waits),
+            ..Stats::default()
+        }
+    }
+
+    #[inline]
+    fn shard(&self) -> &Shard {
+        &self.0[thread_number() & (self.0.len() - 1)]
+    }
+}
+
+#[inline]
+fn thread_number() -> usize {
+    static NEXT: AtomicUsize = AtomicUsize::new(1);
+    thread_local!(static NUMBER: Cell<usize> = const { Cell::new(0) });
+    NUMBER.with(|number| {
+        if number.get() == 0 {
+            number.set(NEXT.fetch_add(1, Relaxed));
+        }
+        number.get()
+    })
+}

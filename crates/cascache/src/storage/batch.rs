@@ -1,0 +1,216 @@
+//! Batch entries: a set of entries in one frame, checked member by member.
+
+use std::{collections::HashMap, slice, time::Duration};
+
+use cascache_core::{
+    Bytes, Error, Fence, Freshness, Life, Record, StorageKey, Timestamp, Write, WriteOutcome,
+    event::{Defect, EventKind, Operation},
+    wire::{self, Frame},
+};
+use futures_util::future::join;
+
+use super::{Fill, Found, Shared, Value, checked::TagFences};
+
+/// Which members of a batch entry are copied to single entries after it has been read.
+///
+/// A copy keeps the member's fences and lifetimes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ReadSeeding {
+    /// None.
+    #[default]
+    Off,
+    /// All of them, for one more round trip.
+    All,
+    /// Those that have no fresh single entry, for up to two more round trips.
+    IfMissing,
+}
+
+/// Whether the members of a batch entry are also stored as single entries when it is written.
+///
+/// Reads check every fence, so no mode can serve a stale value.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum WriteSeeding {
+    /// They are, each after a check of its own fence and of its tags' fences.
+    #[default]
+    Strict,
+    /// They are, and the batch entry's check of the tags stands for all of them.
+    Fast,
+    /// They are stored only if the batch entry is not.
+    Off,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct BatchPolicy {
+    pub(crate) enabled: bool,
+    pub(crate) ttl: Option<Duration>,
+    pub(crate) on_read: ReadSeeding,
+    pub(crate) on_write: WriteSeeding,
+}
+
+/// A member's record, and the frame that would store it as a single entry.
+type Member<V> = (Record<V>, Bytes);
+
+/// Why a batch entry is unusable, and the index of the member at fault.
+type Flaw = (Defect, Option<usize>);
+
+impl<V: Value> Shared<V> {
+    /// Reads the set's batch entry, or failing that its single entries.
+    pub(super) async fn read_set(&self, names: &[&str]) -> Result<Vec<Found<V>>, Error> {
+        let keys = self.entry_keys(names)?;
+        let set = self.observer.namespace.batch(names.iter().copied());
+        let (slots, fences) =
+            join(self.store.read(slice::from_ref(&set)), self.store.fences(&keys)).await;
+        let bytes = slots?.pop().and_then(|slot| slot.frame);
+        let fences = match fences {
+            Ok(fences) => fences,
+            Err(error) => return Ok(self.unchecked(keys.len(), &error)),
+        };
+
+        if let Some(bytes) = bytes {
+            let (defect, member) = match self.open_set(&set, &bytes, &keys, &fences) {
+                Ok(members) => match self.first_with_old_tag(&members).await {
+                    Ok(None) => return Ok(self.serve_set(keys, members).await),
+                    Ok(member) => (Defect::OldTag, member),
+                    Err(error) => return Ok(self.unchecked(keys.len(), &error)),
+                },
+                Err(flaw) => flaw,
+            };
+            self.observer.emit(member.map(|at| names[at]), EventKind::BatchDropped { defect });
+            self.discard(&[(set, bytes)]).await;
+        }
+
+        // A key without a fence has no single entry worth reading.
+        let fenced = keys.into_iter().zip(&fences).filter(|(_, fence)| fence.is_some());
+        let fenced: Vec<_> = fenced.map(|(key, _)| key).collect();
+        let mut singles = self.read_singles(&fenced).await?.into_iter();
+        let found = fences.iter().map(|fence| fence.and_then(|_| singles.next()));
+        Ok(found.map(|found| found.unwrap_or_else(|| Found::vacant(None))).collect())
+    }
+
+    /// Stores the set's batch entry and, as the policy says, its `singles`.
+    pub(super) async fn write_set(
+        &self,
+        fills: &[Fill<'_, V>],
+        singles: Vec<Write>,
+    ) -> Result<(WriteOutcome, Vec<WriteOutcome>), Error> {
+        let Ok(set) = self.prepare_set(fills, &singles) else {
+            return Ok((WriteOutcome::Rejected, self.store.write(&singles).await?));
+        };
+        let mut writes = vec![set];
+        if self.batches.on_write != WriteSeeding::Off {
+            writes.extend_from_slice(&singles);
+        }
+        if self.batches.on_write == WriteSeeding::Fast {
+            writes[1..].iter_mut().for_each(|single| single.requires.clear());
+        }
+        let mut outcomes = self.store.write(&writes).await?;
+        let frame = outcomes.remove(0);
+        let outcomes = match (self.batches.on_write, frame) {
+            (WriteSeeding::Off, WriteOutcome::Stored) => vec![frame; singles.len()],
+            (WriteSeeding::Strict, _) | (_, WriteOutcome::Stored) => outcomes,
+            // The set as a whole was turned down, so each member needs a verdict of its own.
+            _ => self.store.write(&singles).await?,
+        };
+        Ok((frame, outcomes))
+    }
+
+    fn prepare_set(&self, fills: &[Fill<'_, V>], singles: &[Write]) -> Result<Write, Error> {
+        let now = self.observer.now().wall();
+        let cap = self.batches.ttl.map_or(Timestamp::MAX, |ttl| now.after(ttl));
+        let mut members = Vec::with_capacity(fills.len());
+        let mut requires = Vec::with_capacity(fills.len());
+        let mut tags = HashMap::new();
+        let mut until = cap;
+        for (fill, single) in fills.iter().zip(singles) {
+            until = until.min(fill.life.fresh_until());
+            members.push(if fill.life.fresh_until() <= cap {
+                single.frame.clone()
+            } else {
+                let life = Life::new(fill.life.loaded_at(), cap, cap);
+                self.frames.relive(&single.key, &single.frame, fill.stamp, life)?
+            });
+            requires.push((single.key.clone(), fill.stamp.fence()));
+            for (tag, fence) in &single.requires {
+                if *tags.entry(tag).or_insert(fence) != fence {
+                    return Err(Error::invalid_input("two members disagree on a tag's fence"));
+                }
+            }
+        }
+        requires.extend(tags.into_iter().map(|(tag, fence)| (tag.clone(), *fence)));
+
+        let key = self.observer.namespace.batch(fills.iter().map(|fill| fill.key));
+        let frame = self.frames.encode_batch(&key, &members)?;
+        let mut set = Write::new(key, None, frame, self.time_left(Life::new(now, until, until)));
+        set.cost = singles.iter().fold(0, |cost: u64, single| cost.saturating_add(single.cost));
+        set.requires = requires;
+        Ok(set)
+    }
+
+    /// A fresh record for each of `keys`. Other members are ignored.
+    fn open_set(
+        &self,
+        set: &StorageKey,
+        bytes: &Bytes,
+        keys: &[StorageKey],
+        fences: &[Option<Fence>],
+    ) -> Result<Vec<Member<V>>, Flaw> {
+        let batch = match wire::decode(bytes) {
+            Ok(frame) if frame.key() != set.as_str().as_bytes() => Err(Defect::WrongKey),
+            Ok(Frame::Batch(batch)) => Ok(batch),
+            _ => Err(Defect::Corrupt),
+        };
+        let batch = batch.map_err(|defect| (defect, None))?;
+        let by_key: HashMap<_, _> = batch.members().map(|member| (member.0.key, member)).collect();
+        let now = self.observer.now().wall();
+        let open = |key: &StorageKey, live| {
+            let (entry, frame) =
+                by_key.get(key.as_str().as_bytes()).ok_or(Defect::MissingMember)?;
+            let record = self.frames.open_entry(key, entry, live)?;
+            match record.life.freshness(now) {
+                Freshness::Fresh => Ok((record, bytes.slice_ref(frame))),
+                Freshness::Aged | Freshness::Expired => Err(Defect::Expired),
+            }
+        };
+        let opened = keys.iter().zip(fences).map(|(key, &live)| open(key, live));
+        opened.enumerate().map(|(at, member)| member.map_err(|defect| (defect, Some(at)))).collect()
+    }
+
+    async fn first_with_old_tag(&self, members: &[Member<V>]) -> Result<Option<usize>, Error> {
+        let tags = TagFences::of(members.iter().map(|(record, _)| &record.stamp));
+        let tags = tags.fetch(&*self.store, &self.observer.namespace).await?;
+        Ok(members.iter().position(|(record, _)| !tags.are_live(&record.stamp)))
+    }
+
+    async fn serve_set(&self, keys: Vec<StorageKey>, members: Vec<Member<V>>) -> Vec<Found<V>> {
+        if let Err(error) = self.seed(keys, &members).await {
+            self.observer.store_error(None, Operation::Write, &error);
+        }
+        members.into_iter().map(|(record, _)| Found::holding(record)).collect()
+    }
+
+    async fn seed(&self, keys: Vec<StorageKey>, members: &[Member<V>]) -> Result<(), Error> {
+        let singles = match self.batches.on_read {
+            ReadSeeding::Off => return Ok(()),
+            ReadSeeding::All => Vec::new(),
+            ReadSeeding::IfMissing => self.read_singles(&keys).await?,
+        };
+        let now = self.observer.now().wall();
+        let mut writes = Vec::new();
+        for (at, (key, (record, frame))) in keys.into_iter().zip(members).enumerate() {
+            let single = singles.get(at).and_then(|found| found.record.as_ref());
+            if single.is_none_or(|single| single.life.freshness(now) != Freshness::Fresh) {
+                // Copied, so that a provider does not keep the whole batch alive for one member.
+                let frame = Bytes::copy_from_slice(frame);
+                writes.push(self.single(key, frame, &record.stamp, record.life)?);
+            }
+        }
+        self.store.write(&writes).await.map(drop)
+    }
+
+    fn unchecked(&self, keys: usize, error: &Error) -> Vec<Found<V>> {
+        self.observer.store_error(None, Operation::Read, error);
+        (0..keys).map(|_| Found::unknown()).collect()
+    }
+}

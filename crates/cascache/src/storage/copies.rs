@@ -1,0 +1,94 @@
+//! The near cache's decoded copies, and the fences that guard filling them.
+
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+use cascache_core::{Fence, Life, Record, Stamp, Timestamp};
+use cascache_quickcache::{Capacity, MemoryStore};
+
+use super::{Value, memory::erase_in};
+use crate::target::Target;
+
+/// A record of the shared store. The record around it carries this process's own fences.
+#[derive(Clone)]
+struct Copied<V> {
+    value: Option<V>,
+    shared: Stamp,
+}
+
+pub(super) struct Copies<V> {
+    store: MemoryStore<Copied<V>>,
+    /// Counts tag invalidations. A fill learns its tags only from the shared store's reply, too
+    /// late to reserve them, so any tag invalidation since its reservation cancels it.
+    tag_generation: AtomicU64,
+}
+
+/// Taken before the shared store is asked. An invalidation that lands afterwards cancels it.
+#[derive(Clone, Copy)]
+pub(super) struct Reservation {
+    fence: Option<Fence>,
+    tag_generation: u64,
+}
+
+impl<V: Value> Copies<V> {
+    pub(super) fn new(entries: usize) -> Self {
+        let store = MemoryStore::new(Capacity::Entries(entries));
+        Self { store, tag_generation: AtomicU64::new(0) }
+    }
+
+    /// The copy of `key`, with the shared store's stamp. An aged copy is not returned, since
+    /// another replica may have refreshed the entry.
+    #[inline]
+    pub(super) fn get(&self, key: &str, now: Timestamp) -> Option<Record<V>> {
+        let record = self.store.get(key).filter(|record| now < record.life.fresh_until())?;
+        record.value.map(|copied| Record::new(copied.value, copied.shared, record.life))
+    }
+
+    pub(super) fn reserve(&self, key: &str) -> Reservation {
+        Reservation {
+            tag_generation: self.tag_generation.load(SeqCst),
+            fence: self.store.reserve(key).ok().map(|reserved| reserved.fence),
+        }
+    }
+
+    /// Keeps a copy of what the shared store has confirmed since `reservation` was taken.
+    pub(super) fn keep(
+        &self,
+        key: &str,
+        reservation: Reservation,
+        value: Option<&V>,
+        shared: &Stamp,
+        life: Life,
+    ) {
+        match self.own_stamp(reservation, shared) {
+            Some(own) => {
+                let copied = Copied { value: value.cloned(), shared: shared.clone() };
+                self.store.write(key, Record::new(Some(copied), own, life), 1);
+            }
+            None => self.remove(key),
+        }
+    }
+
+    fn own_stamp(&self, reservation: Reservation, shared: &Stamp) -> Option<Stamp> {
+        let own = Stamp::new(reservation.fence?);
+        if shared.tags().is_empty() {
+            return Some(own);
+        }
+        let tags = shared.tags().iter().map(|tag| self.store.reserve_tag(tag.name()).ok());
+        let tags: Vec<_> = tags.collect::<Option<_>>()?;
+        // Checked after the tags are reserved: a later invalidation ends those fences instead.
+        (self.tag_generation.load(SeqCst) == reservation.tag_generation)
+            .then(|| own.with_tags(tags))
+    }
+
+    pub(super) fn remove(&self, key: &str) {
+        self.store.invalidate(key);
+    }
+
+    /// Drops the target's copies and cancels its fills in flight.
+    pub(super) fn erase(&self, target: &Target) {
+        if matches!(target, Target::Tags(_)) {
+            self.tag_generation.fetch_add(1, SeqCst);
+        }
+        erase_in(&self.store, target);
+    }
+}

@@ -1,0 +1,114 @@
+//! Decoded values in this process alone.
+
+use std::sync::Arc;
+
+use cascache_core::{
+    BoxFuture, Error, Moment, Record, WriteOutcome,
+    event::{Defect, EventKind},
+};
+use cascache_quickcache::{Capacity, Lookup, MemoryStore};
+
+use super::{Fill, Found, Locality, Snapshot, Storage, Value, Written};
+use crate::{
+    observer::Observer,
+    target::{Erase, Target},
+};
+
+pub(crate) struct Memory<V> {
+    store: MemoryStore<V>,
+    observer: Arc<Observer>,
+}
+
+impl<V: Value> Memory<V> {
+    pub(crate) fn new(capacity: Capacity, observer: Arc<Observer>) -> Self {
+        Self { store: MemoryStore::new(capacity), observer }
+    }
+
+    fn find(&self, key: &str) -> Found<V> {
+        match self.store.lookup(key) {
+            Lookup::Found(record) => return Found::holding(record),
+            Lookup::Removed => {
+                self.observer.emit(Some(key), EventKind::Healed { defect: Defect::OldTag });
+            }
+            Lookup::Missing => {}
+        }
+        Found::vacant(None)
+    }
+
+    fn find_or_reserve(&self, key: &str) -> Result<Found<V>, Error> {
+        let found = self.find(key);
+        if found.record.is_some() {
+            return Ok(found);
+        }
+        let reserved = self.store.reserve(key)?;
+        Ok(Found { created: reserved.created, ..Found::vacant(Some(reserved.fence)) })
+    }
+}
+
+/// Ends the target's fences in `store`.
+pub(super) fn erase_in<V: Clone>(store: &MemoryStore<V>, target: &Target) {
+    match target {
+        Target::Keys(keys) => keys.iter().for_each(|key| store.invalidate(key)),
+        Target::Tags(tags) => tags.iter().for_each(|tag| store.invalidate_tag(tag)),
+        Target::All => store.clear(),
+    }
+}
+
+impl<V: Value> Erase for Memory<V> {
+    fn erase<'a>(&'a self, target: &'a Target) -> BoxFuture<'a, Result<(), Error>> {
+        erase_in(&self.store, target);
+        Box::pin(async { Ok(()) })
+    }
+}
+
+impl<V: Value> Storage<V> for Memory<V> {
+    fn locality(&self) -> Locality {
+        Locality::Memory
+    }
+
+    fn peek(&self, key: &str, _now: Moment) -> Option<Record<V>> {
+        self.store.get(key)
+    }
+
+    fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Vec<Found<V>>, Error>> {
+        Box::pin(async { Ok(keys.iter().map(|key| self.find(key)).collect()) })
+    }
+
+    fn reserve<'a>(
+        &'a self,
+        keys: &'a [&'a str],
+        tags: &'a [String],
+    ) -> BoxFuture<'a, Result<Snapshot<V>, Error>> {
+        Box::pin(async {
+            Ok(Snapshot {
+                found: keys
+                    .iter()
+                    .map(|key| self.find_or_reserve(key))
+                    .collect::<Result<_, _>>()?,
+                tags: tags
+                    .iter()
+                    .map(|tag| self.store.reserve_tag(tag))
+                    .collect::<Result<_, _>>()?,
+            })
+        })
+    }
+
+    fn write<'a>(
+        &'a self,
+        fills: &'a [Fill<'a, V>],
+        _as_set: bool,
+    ) -> BoxFuture<'a, Result<Written, Error>> {
+        let write = |fill: &Fill<'_, V>| {
+            let record = Record::new(fill.value.cloned(), fill.stamp.clone(), fill.life);
+            Ok(self.store.write(fill.key, record, fill.cost.unwrap_or(1)))
+        };
+        let written =
+            Written { frame: WriteOutcome::Disabled, fills: fills.iter().map(write).collect() };
+        Box::pin(async { Ok(written) })
+    }
+
+    fn remove<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<(), Error>> {
+        keys.iter().for_each(|key| self.store.invalidate(key));
+        Box::pin(async { Ok(()) })
+    }
+}

@@ -1,0 +1,142 @@
+//! The seam under the engine: records under fences, wherever they are kept.
+//!
+//! A storage proves that a record's fences are live. Whether it is young enough, and what to do
+//! if not, is the engine's business.
+
+mod batch;
+mod checked;
+#[cfg(feature = "quickcache")]
+mod copies;
+mod frames;
+#[cfg(feature = "quickcache")]
+mod memory;
+#[cfg(feature = "quickcache")]
+mod near;
+mod shared;
+
+use std::time::Duration;
+
+pub(crate) use batch::BatchPolicy;
+pub use batch::{ReadSeeding, WriteSeeding};
+use cascache_core::{BoxFuture, Error, Fence, Life, Moment, Record, Stamp, Tag, WriteOutcome};
+pub(crate) use frames::Frames;
+pub(crate) use shared::Shared;
+#[cfg(feature = "quickcache")]
+pub(crate) use {memory::Memory, near::Near};
+
+use crate::target::Erase;
+
+/// What can be cached.
+pub(crate) trait Value: Clone + Send + Sync + 'static {}
+
+impl<V: Clone + Send + Sync + 'static> Value for V {}
+
+/// Where a storage keeps what [`Storage::peek`] returns.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(not(feature = "quickcache"), allow(dead_code))]
+pub(crate) enum Locality {
+    Memory,
+    Near,
+    /// Nowhere: every read waits for the store.
+    Remote,
+}
+
+/// What a storage holds under one key.
+pub(crate) struct Found<V> {
+    /// The key's live fence.
+    pub(crate) fence: Option<Fence>,
+    /// A record whose fences were all live during the call. It may have expired.
+    pub(crate) record: Option<Record<V>>,
+    /// The call created the fence.
+    pub(crate) created: bool,
+    /// The record came from the near cache.
+    pub(crate) near: bool,
+    /// Nothing could be learnt, so the key is neither served nor filled.
+    pub(crate) unknown: bool,
+}
+
+impl<V> Found<V> {
+    pub(crate) fn vacant(fence: Option<Fence>) -> Self {
+        Self { fence, record: None, created: false, near: false, unknown: false }
+    }
+
+    pub(crate) fn unknown() -> Self {
+        Self { unknown: true, ..Self::vacant(None) }
+    }
+
+    pub(crate) fn holding(record: Record<V>) -> Self {
+        Self { fence: Some(record.stamp.fence()), record: Some(record), ..Self::vacant(None) }
+    }
+}
+
+/// The fences of some keys and tags, created where there were none.
+pub(crate) struct Snapshot<V> {
+    pub(crate) found: Vec<Found<V>>,
+    pub(crate) tags: Vec<Tag>,
+}
+
+/// A value, or an absence, to store while its stamp is current.
+pub(crate) struct Fill<'a, V> {
+    pub(crate) key: &'a str,
+    pub(crate) value: Option<&'a V>,
+    pub(crate) stamp: &'a Stamp,
+    pub(crate) life: Life,
+    pub(crate) cost: Option<u64>,
+}
+
+/// What became of some fills.
+pub(crate) struct Written {
+    /// The batch entry.
+    pub(crate) frame: WriteOutcome,
+    /// Each fill in order. An error means that it could not be encoded.
+    pub(crate) fills: Vec<Result<WriteOutcome, Error>>,
+}
+
+/// Keys are valid and distinct, and results follow their order.
+pub(crate) trait Storage<V>: Erase {
+    fn locality(&self) -> Locality;
+
+    /// A record that can be proven current without waiting.
+    fn peek(&self, _key: &str, _now: Moment) -> Option<Record<V>> {
+        None
+    }
+
+    /// Reads the keys, and removes what is unusable.
+    fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Vec<Found<V>>, Error>>;
+
+    /// Reads the keys, and creates the fences that they and the tags lack.
+    fn reserve<'a>(
+        &'a self,
+        keys: &'a [&'a str],
+        tags: &'a [String],
+    ) -> BoxFuture<'a, Result<Snapshot<V>, Error>>;
+
+    /// Stores the fills whose stamps are current. With `as_set` they may form a batch entry.
+    fn write<'a>(
+        &'a self,
+        fills: &'a [Fill<'a, V>],
+        as_set: bool,
+    ) -> BoxFuture<'a, Result<Written, Error>>;
+
+    /// Drops what the keys hold, without waiting for other replicas' near caches.
+    fn remove<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<(), Error>>;
+
+    /// Whether this replica is the first, within `ttl`, to ask to load under each fence.
+    fn claim<'a>(
+        &'a self,
+        fences: &'a [Fence],
+        _ttl: Duration,
+    ) -> BoxFuture<'a, Result<Vec<bool>, Error>> {
+        Box::pin(async { Ok(vec![true; fences.len()]) })
+    }
+
+    /// Gives up claims.
+    fn release<'a>(&'a self, _fences: &'a [Fence]) -> BoxFuture<'a, Result<(), Error>> {
+        Box::pin(async { Ok(()) })
+    }
+
+    /// Ends any background work.
+    fn close(&self) -> BoxFuture<'_, ()> {
+        Box::pin(async {})
+    }
+}

@@ -1,0 +1,204 @@
+//! Decoded copies above a shared store. A copy is served under a lease, or after its fences have
+//! been checked in the store.
+
+use std::{sync::Arc, time::Duration};
+
+use cascache_core::{BoxFuture, Error, Fence, Moment, Record, WriteOutcome, event::Operation};
+use futures_util::future::join;
+
+use super::{
+    Fill, Found, Locality, Shared, Snapshot, Storage, Value, Written,
+    checked::TagFences,
+    copies::{Copies, Reservation},
+};
+use crate::{
+    lease::Holder,
+    observer::only,
+    target::{Erase, Target},
+};
+
+pub(crate) struct Near<V> {
+    shared: Shared<V>,
+    copies: Arc<Copies<V>>,
+    holder: Option<Holder>,
+}
+
+impl<V: Value> Near<V> {
+    pub(crate) fn new(shared: Shared<V>, entries: usize) -> Self {
+        let copies = Arc::new(Copies::new(entries));
+        let holder = shared.announcer.as_ref().map(|announcer| {
+            let copies = Arc::clone(&copies);
+            Holder::new(announcer.link(), move |target| copies.erase(target))
+        });
+        Self { shared, copies, holder }
+    }
+
+    #[inline]
+    fn is_leased(&self, now: Moment) -> bool {
+        self.holder.as_ref().is_some_and(|holder| holder.covers(now.monotonic()))
+    }
+
+    /// Starts holding a lease, if the cache was built outside a runtime.
+    fn wake(&self) {
+        self.holder.iter().for_each(Holder::start);
+    }
+
+    fn reserve_copies(&self, keys: &[&str]) -> Vec<Reservation> {
+        self.wake();
+        keys.iter().map(|key| self.copies.reserve(key)).collect()
+    }
+
+    fn keep_copies(&self, keys: &[&str], reservations: &[Reservation], found: &[Found<V>]) {
+        for ((key, &reservation), found) in keys.iter().zip(reservations).zip(found) {
+            if let Some(Record { value, stamp, life, .. }) = &found.record {
+                self.copies.keep(key, reservation, value.as_ref(), stamp, *life);
+            }
+        }
+    }
+
+    /// Asks the store whether the copies' fences are live, and drops those that are not.
+    async fn check(&self, keys: &[&str], found: &mut [Option<Found<V>>]) {
+        let mut held = Vec::new();
+        for (at, found) in found.iter().enumerate() {
+            if let Some(Found { record: Some(record), .. }) = found {
+                held.push((at, record.stamp.clone()));
+            }
+        }
+        if held.is_empty() {
+            return;
+        }
+        let Shared { store, observer, .. } = &self.shared;
+        let names: Vec<&str> = held.iter().map(|&(at, _)| keys[at]).collect();
+        let tags = TagFences::of(held.iter().map(|(_, stamp)| stamp));
+        let fences = async { store.fences(&self.shared.entry_keys(&names)?).await };
+        match join(fences, tags.fetch(&**store, &observer.namespace)).await {
+            (Ok(fences), Ok(tags)) => {
+                for ((at, stamp), live) in held.into_iter().zip(fences) {
+                    if live != Some(stamp.fence()) || !tags.are_live(&stamp) {
+                        self.copies.remove(keys[at]);
+                        found[at] = None;
+                    }
+                }
+            }
+            (Err(error), _) | (_, Err(error)) => {
+                observer.store_error(only(&names), Operation::Read, &error);
+                held.iter().for_each(|&(at, _)| found[at] = Some(Found::unknown()));
+            }
+        }
+    }
+}
+
+impl<V: Value> Erase for Near<V> {
+    fn erase<'a>(&'a self, target: &'a Target) -> BoxFuture<'a, Result<(), Error>> {
+        Box::pin(async {
+            // The store goes first: until it has, a dropped copy could be filled again from it.
+            let deleted = self.shared.delete(target).await;
+            self.copies.erase(target);
+            deleted?;
+            self.shared.announce(target).await
+        })
+    }
+}
+
+impl<V: Value> Storage<V> for Near<V> {
+    fn locality(&self) -> Locality {
+        if self.holder.is_some() { Locality::Near } else { Locality::Remote }
+    }
+
+    fn peek(&self, key: &str, now: Moment) -> Option<Record<V>> {
+        // The lease is looked at first, because it is extended only after the log is applied.
+        if self.is_leased(now) { self.copies.get(key, now.wall()) } else { None }
+    }
+
+    fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Vec<Found<V>>, Error>> {
+        Box::pin(async move {
+            self.wake();
+            let now = self.shared.observer.now();
+            let leased = self.is_leased(now);
+            let copy = |key: &&str| {
+                let record = self.copies.get(key, now.wall())?;
+                Some(Found { near: true, ..Found::holding(record) })
+            };
+            let mut found: Vec<_> = keys.iter().map(copy).collect();
+            if !leased {
+                self.check(keys, &mut found).await;
+            }
+
+            let lacking = keys.iter().zip(&found).filter(|(_, found)| found.is_none());
+            let lacking: Vec<&str> = lacking.map(|(&key, _)| key).collect();
+            let mut fetched = Vec::new();
+            if !lacking.is_empty() {
+                let reservations = self.reserve_copies(&lacking);
+                fetched = self.shared.read(&lacking).await?;
+                self.keep_copies(&lacking, &reservations, &fetched);
+            }
+            let mut fetched = fetched.into_iter();
+            let merged = found.into_iter().map(|found| found.or_else(|| fetched.next()));
+            Ok(merged.map(|found| found.unwrap_or_else(Found::unknown)).collect())
+        })
+    }
+
+    fn reserve<'a>(
+        &'a self,
+        keys: &'a [&'a str],
+        tags: &'a [String],
+    ) -> BoxFuture<'a, Result<Snapshot<V>, Error>> {
+        Box::pin(async {
+            let reservations = self.reserve_copies(keys);
+            let snapshot = self.shared.reserve(keys, tags).await?;
+            self.keep_copies(keys, &reservations, &snapshot.found);
+            Ok(snapshot)
+        })
+    }
+
+    fn write<'a>(
+        &'a self,
+        fills: &'a [Fill<'a, V>],
+        as_set: bool,
+    ) -> BoxFuture<'a, Result<Written, Error>> {
+        Box::pin(async move {
+            let keys: Vec<&str> = fills.iter().map(|fill| fill.key).collect();
+            let reservations = self.reserve_copies(&keys);
+            let written = self.shared.write(fills, as_set).await;
+            for (at, (fill, reservation)) in fills.iter().zip(reservations).enumerate() {
+                match written.as_ref().map(|written| &written.fills[at]) {
+                    // The store has just confirmed the fences, as a read would have.
+                    Ok(Ok(WriteOutcome::Stored)) => {
+                        self.copies.keep(fill.key, reservation, fill.value, fill.stamp, fill.life);
+                    }
+                    _ => self.copies.remove(fill.key),
+                }
+            }
+            written
+        })
+    }
+
+    fn remove<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<(), Error>> {
+        Box::pin(async {
+            let removed = self.shared.remove(keys).await;
+            keys.iter().for_each(|key| self.copies.remove(key));
+            removed
+        })
+    }
+
+    fn claim<'a>(
+        &'a self,
+        fences: &'a [Fence],
+        ttl: Duration,
+    ) -> BoxFuture<'a, Result<Vec<bool>, Error>> {
+        self.shared.claim(fences, ttl)
+    }
+
+    fn release<'a>(&'a self, fences: &'a [Fence]) -> BoxFuture<'a, Result<(), Error>> {
+        self.shared.release(fences)
+    }
+
+    fn close(&self) -> BoxFuture<'_, ()> {
+        Box::pin(async {
+            if let Some(holder) = &self.holder {
+                holder.resign().await;
+            }
+            self.shared.close().await;
+        })
+    }
+}

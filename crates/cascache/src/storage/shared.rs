@@ -1,0 +1,287 @@
+//! Encoded values in a [`Store`].
+
+use std::{sync::Arc, time::Duration};
+
+use cascache_core::{
+    BoxFuture, Bytes, Error, ErrorKind, Fence, FenceState, Life, Slot, Stamp, StorageKey, Store,
+    Tag, Write, WriteOutcome,
+    event::{Defect, EventKind, Operation},
+};
+
+use super::{
+    BatchPolicy, Fill, Found, Frames, Locality, Snapshot, Storage, Value, Written,
+    checked::{CheckedStore, TagFences},
+};
+use crate::{
+    lease::Announcer,
+    observer::{Observer, only},
+    target::{Erase, Target},
+};
+
+pub(crate) struct Shared<V> {
+    pub(super) store: Box<dyn CheckedStore>,
+    pub(super) frames: Frames<V>,
+    pub(super) batches: BatchPolicy,
+    pub(super) observer: Arc<Observer>,
+    pub(super) announcer: Option<Arc<Announcer>>,
+    reservation_ttl: Duration,
+}
+
+/// Slots after their frames and tags have been checked.
+struct Judged<V> {
+    found: Vec<Found<V>>,
+    unusable: Vec<(usize, Bytes)>,
+}
+
+impl<V: Value> Shared<V> {
+    pub(crate) fn new(
+        store: impl Store,
+        frames: Frames<V>,
+        batches: BatchPolicy,
+        reservation_ttl: Duration,
+        observer: Arc<Observer>,
+    ) -> Result<Self, Error> {
+        if let Some(message) = store.warning() {
+            observer.emit(None, EventKind::Warning { message });
+        }
+        let announcer = store.leases().map(|leases| Announcer::new(leases, observer.clone()));
+        let announcer = announcer.transpose()?;
+        Ok(Self { store: Box::new(store), frames, batches, observer, announcer, reservation_ttl })
+    }
+
+    pub(super) fn entry_keys(&self, keys: &[impl AsRef<str>]) -> Result<Vec<StorageKey>, Error> {
+        let mut storage_keys = Vec::with_capacity(keys.len());
+        for key in keys {
+            storage_keys.push(self.observer.namespace.entry(key.as_ref())?);
+        }
+        Ok(storage_keys)
+    }
+
+    fn tag_keys(&self, tags: &[String]) -> Result<Vec<StorageKey>, Error> {
+        tags.iter().map(|tag| self.observer.namespace.tag(tag)).collect()
+    }
+
+    /// A claim is a short-lived tag that is named after the fence to be filled.
+    fn claim_keys(&self, fences: &[Fence]) -> Result<Vec<StorageKey>, Error> {
+        let name =
+            |fence: &Fence| format!("loading/{:032x}", u128::from_be_bytes(*fence.as_bytes()));
+        self.tag_keys(&fences.iter().map(name).collect::<Vec<_>>())
+    }
+
+    /// Ends the target's fences in the store. Near caches have yet to hear of it.
+    pub(super) async fn delete(&self, target: &Target) -> Result<(), Error> {
+        match target {
+            Target::Keys(keys) => self.store.invalidate(&self.entry_keys(keys)?).await,
+            Target::Tags(tags) => self.store.invalidate(&self.tag_keys(tags)?).await,
+            Target::All => self.store.clear(&self.observer.namespace).await,
+        }
+    }
+
+    /// Waits until no other near cache can serve the target.
+    pub(super) async fn announce(&self, target: &Target) -> Result<(), Error> {
+        match &self.announcer {
+            Some(announcer) => announcer.announce(target).await,
+            None => Ok(()),
+        }
+    }
+
+    pub(super) async fn read_singles(&self, keys: &[StorageKey]) -> Result<Vec<Found<V>>, Error> {
+        let slots = self.store.read(keys).await?;
+        let Judged { mut found, unusable } = self.judge(keys, slots).await;
+        if !unusable.is_empty() {
+            let mut frames = Vec::with_capacity(unusable.len());
+            for (index, bytes) in unusable {
+                // The fence may go with the frame.
+                found[index].fence = None;
+                frames.push((keys[index].clone(), bytes));
+            }
+            self.discard(&frames).await;
+        }
+        Ok(found)
+    }
+
+    pub(super) async fn discard(&self, frames: &[(StorageKey, Bytes)]) {
+        if let Err(error) = self.store.discard(frames).await {
+            self.observer.store_error(None, Operation::Discard, &error);
+        }
+    }
+
+    async fn judge(&self, keys: &[StorageKey], slots: Vec<Slot>) -> Judged<V> {
+        let mut unusable = Vec::new();
+        let mut condemn = |index: usize, bytes: Bytes, defect| {
+            self.observer.emit(Some(keys[index].name()), EventKind::Healed { defect });
+            unusable.push((index, bytes));
+        };
+        let mut found = Vec::with_capacity(keys.len());
+        let mut tagged = Vec::new();
+        let mut failure = None;
+        for (index, (key, slot)) in keys.iter().zip(slots).enumerate() {
+            let fence = slot.live_fence();
+            if let FenceState::Unknown(error) = slot.fence {
+                failure = Some(error);
+                found.push(Found::unknown());
+                continue;
+            }
+            let mut record = None;
+            if let Some(bytes) = slot.frame {
+                match self.frames.open(key, &bytes, fence) {
+                    Ok(opened) => record = opened,
+                    // Code on the other side of a rolling deploy still has a use for it.
+                    Err(Defect::OtherFormat) => {
+                        self.observer.emit(Some(key.name()), EventKind::OtherFormat);
+                    }
+                    Err(defect) => condemn(index, bytes.clone(), defect),
+                }
+                if let Some(record) = record.as_ref().filter(|it| !it.stamp.tags().is_empty()) {
+                    tagged.push((index, bytes, record.stamp.clone()));
+                }
+            }
+            found.push(Found { record, created: slot.created, ..Found::vacant(fence) });
+        }
+
+        if !tagged.is_empty() {
+            let tags = TagFences::of(tagged.iter().map(|(_, _, stamp)| stamp));
+            let tags = tags.fetch(&*self.store, &self.observer.namespace).await;
+            for (index, bytes, stamp) in tagged {
+                match &tags {
+                    Ok(tags) if tags.are_live(&stamp) => {}
+                    Ok(_) => {
+                        found[index].record = None;
+                        condemn(index, bytes, Defect::OldTag);
+                    }
+                    Err(_) => found[index] = Found::unknown(),
+                }
+            }
+            failure = failure.or(tags.err());
+        }
+        if let Some(error) = failure {
+            let key = only(keys).map(|_| keys[0].name());
+            self.observer.store_error(key, Operation::Read, &error);
+        }
+        Judged { found, unusable }
+    }
+
+    /// The write that stores `frame` as a single entry.
+    pub(super) fn single(
+        &self,
+        key: StorageKey,
+        frame: Bytes,
+        stamp: &Stamp,
+        life: Life,
+    ) -> Result<Write, Error> {
+        let mut write = Write::new(key, Some(stamp.fence()), frame, self.time_left(life));
+        for tag in stamp.tags() {
+            write.requires.push((self.observer.namespace.tag(tag.name())?, tag.fence()));
+        }
+        Ok(write)
+    }
+
+    pub(super) fn time_left(&self, life: Life) -> Duration {
+        life.expires_at().since(self.observer.now().wall()).max(Duration::from_millis(1))
+    }
+
+    fn prepare(&self, fill: &Fill<'_, V>) -> Result<Write, Error> {
+        let key = self.observer.namespace.entry(fill.key)?;
+        let frame = self.frames.encode(&key, fill)?;
+        let mut write = self.single(key, frame, fill.stamp, fill.life)?;
+        write.cost = fill.cost.unwrap_or(write.cost).max(1);
+        Ok(write)
+    }
+}
+
+impl<V: Value> Erase for Shared<V> {
+    fn erase<'a>(&'a self, target: &'a Target) -> BoxFuture<'a, Result<(), Error>> {
+        Box::pin(async {
+            self.delete(target).await?;
+            self.announce(target).await
+        })
+    }
+}
+
+impl<V: Value> Storage<V> for Shared<V> {
+    fn locality(&self) -> Locality {
+        Locality::Remote
+    }
+
+    fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Vec<Found<V>>, Error>> {
+        if self.batches.enabled && keys.len() > 1 {
+            return Box::pin(self.read_set(keys));
+        }
+        Box::pin(async { self.read_singles(&self.entry_keys(keys)?).await })
+    }
+
+    fn reserve<'a>(
+        &'a self,
+        keys: &'a [&'a str],
+        tags: &'a [String],
+    ) -> BoxFuture<'a, Result<Snapshot<V>, Error>> {
+        Box::pin(async {
+            let mut all = self.entry_keys(keys)?;
+            all.extend(self.tag_keys(tags)?);
+            let mut slots = self.store.reserve(&all, self.reservation_ttl).await?;
+            let fences = slots.iter().map(reserved_fence).collect::<Result<Vec<_>, _>>()?;
+            let tags = tags.iter().zip(&fences[keys.len()..]);
+            let tags = tags.map(|(name, &fence)| Tag::new(name.as_str(), fence)).collect();
+            slots.truncate(keys.len());
+            // An unusable frame stays for the fill to replace: removing it could end the fence.
+            let Judged { found, .. } = self.judge(&all[..keys.len()], slots).await;
+            Ok(Snapshot { found, tags })
+        })
+    }
+
+    fn write<'a>(
+        &'a self,
+        fills: &'a [Fill<'a, V>],
+        as_set: bool,
+    ) -> BoxFuture<'a, Result<Written, Error>> {
+        Box::pin(async move {
+            let mut writes = Vec::with_capacity(fills.len());
+            let mut results: Vec<Result<WriteOutcome, Error>> = Vec::with_capacity(fills.len());
+            for fill in fills {
+                let prepared = self.prepare(fill).map(|write| writes.push(write));
+                results.push(prepared.map(|()| WriteOutcome::Rejected));
+            }
+            let (frame, outcomes) = if !(as_set && self.batches.enabled && fills.len() > 1) {
+                (WriteOutcome::Disabled, self.store.write(&writes).await?)
+            } else if writes.len() < fills.len() {
+                (WriteOutcome::Rejected, self.store.write(&writes).await?)
+            } else {
+                Box::pin(self.write_set(fills, writes)).await?
+            };
+            results.iter_mut().flatten().zip(outcomes).for_each(|(slot, outcome)| *slot = outcome);
+            Ok(Written { frame, fills: results })
+        })
+    }
+
+    fn remove<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<(), Error>> {
+        Box::pin(async { self.store.invalidate(&self.entry_keys(keys)?).await })
+    }
+
+    fn claim<'a>(
+        &'a self,
+        fences: &'a [Fence],
+        ttl: Duration,
+    ) -> BoxFuture<'a, Result<Vec<bool>, Error>> {
+        Box::pin(async move {
+            let slots = self.store.reserve(&self.claim_keys(fences)?, ttl).await?;
+            slots.iter().map(|slot| reserved_fence(slot).map(|_| slot.created)).collect()
+        })
+    }
+
+    fn release<'a>(&'a self, fences: &'a [Fence]) -> BoxFuture<'a, Result<(), Error>> {
+        Box::pin(async { self.store.invalidate(&self.claim_keys(fences)?).await })
+    }
+
+    fn close(&self) -> BoxFuture<'_, ()> {
+        self.announcer.iter().for_each(|announcer| announcer.close());
+        Box::pin(async {})
+    }
+}
+
+fn reserved_fence(slot: &Slot) -> Result<Fence, Error> {
+    match &slot.fence {
+        FenceState::Live(fence) => Ok(*fence),
+        FenceState::Unknown(error) => Err(error.clone()),
+        FenceState::Missing => Err(Error::new(ErrorKind::Store, "the store reserved no fence")),
+    }
+}
