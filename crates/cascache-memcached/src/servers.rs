@@ -101,7 +101,10 @@ mod tests {
 
     #[test]
     fn placement_is_the_same_in_every_release() {
-        assert_eq!(homes(&["a:11211", "b:11211", "c:11211"], 12), [0; 12]);
+        assert_eq!(
+            homes(&["a:11211", "b:11211", "c:11211"], 12),
+            [2, 0, 2, 1, 2, 1, 0, 0, 1, 0, 0, 2]
+        );
     }
 
     #[test]

@@ -12,6 +12,10 @@ use crate::{
 /// For ever, in milliseconds, with room left to add the time.
 const MAX_TTL: i64 = i64::MAX / 2;
 
+/// `expires_at`, in a form that keeps the planner on the primary key. Statistics on a moving time
+/// are always out of date, and make a scan of the expiry index look cheap.
+const UNINDEXED: &str = "expires_at + 0";
+
 pub(crate) struct NewRow {
     pub(crate) key: Digest,
     pub(crate) data: Bytes,
@@ -74,7 +78,7 @@ impl<DB: Dialect> Table<DB> {
         Statement::about(keys.len(), |params| {
             let until = Self::expiry(params, ttl);
             let keys = params.key_in(keys);
-            let short = format!("{keys} AND expires_at > {now} AND expires_at < {until}");
+            let short = format!("{keys} AND {UNINDEXED} > {now} AND {UNINDEXED} < {until}");
             let short = DB::in_key_order(table, &short);
             format!("UPDATE {table} SET expires_at = {until} WHERE {short}")
         })
@@ -95,13 +99,14 @@ impl<DB: Dialect> Table<DB> {
     /// Deletes those rows of `keys` that have expired.
     pub(crate) fn delete_expired(&self, keys: &[Digest]) -> Statement {
         Statement::about(keys.len(), |params| {
-            self.durable(&self.locked(&format!("{} AND {}", params.key_in(keys), Self::expired())))
+            let expired = format!("{} AND {UNINDEXED} <= {}", params.key_in(keys), DB::NOW);
+            self.durable(&self.locked(&expired))
         })
     }
 
     /// Deletes up to `limit` expired rows and returns their keys.
     pub(crate) fn sweep(&self, limit: usize) -> Statement {
-        let some = DB::some_idle(&self.name, &Self::expired(), limit);
+        let some = DB::some_idle(&self.name, &format!("expires_at <= {}", DB::NOW), limit);
         Statement::rare(format!("{} RETURNING key", self.durable(&some)))
     }
 
@@ -126,10 +131,6 @@ impl<DB: Dialect> Table<DB> {
 
     fn durable(&self, condition: &str) -> String {
         format!("DELETE FROM {} WHERE {condition} AND {}", self.name, DB::DURABLY)
-    }
-
-    fn expired() -> String {
-        format!("expires_at <= {}", DB::NOW)
     }
 
     fn expiry(params: &mut Params, ttl: Duration) -> String {

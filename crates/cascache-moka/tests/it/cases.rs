@@ -1,0 +1,45 @@
+//! Stories that are told of both providers.
+
+use std::time::Duration;
+
+use cascache_core::Provider;
+use cascache_testkit::ManualClock;
+
+use crate::{HOUR, item};
+
+const NANOSECOND: Duration = Duration::from_nanos(1);
+
+async fn holds(provider: &impl Provider, key: &str) -> bool {
+    provider.get(key).await.unwrap().is_some()
+}
+
+pub(crate) async fn exact_ttl(provider: impl Provider, clock: ManualClock) {
+    provider.set(item("a", HOUR)).await.unwrap();
+    clock.advance(HOUR - NANOSECOND);
+    assert!(holds(&provider, "a").await);
+    clock.advance(NANOSECOND);
+    assert!(!holds(&provider, "a").await);
+}
+
+pub(crate) async fn longest_ttl(provider: impl Provider, clock: ManualClock) {
+    provider.set(item("a", Duration::MAX)).await.unwrap();
+    clock.advance(HOUR * 24 * 365 * 300);
+    assert!(holds(&provider, "a").await);
+}
+
+pub(crate) async fn stopped_clock(provider: impl Provider) {
+    provider.set(item("a", NANOSECOND)).await.unwrap();
+    tokio::time::sleep(Duration::from_millis(300)).await;
+    assert!(holds(&provider, "a").await);
+}
+
+/// How many of 10,000 entries are left. Both caches evict in batches, so a few hundred may be
+/// over the bound.
+pub(crate) async fn held_after_flood(provider: impl Provider, cost: u64) -> usize {
+    let keys: Vec<_> = (0..10_000).map(|number| number.to_string()).collect();
+    for key in &keys {
+        assert!(provider.set(item(key, HOUR).with_cost(cost)).await.unwrap());
+    }
+    let keys: Vec<_> = keys.iter().map(String::as_str).collect();
+    provider.get_many(&keys).await.unwrap().into_iter().flatten().count()
+}

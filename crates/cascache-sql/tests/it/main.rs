@@ -1,0 +1,50 @@
+//! The backend against real databases.
+
+#![cfg(any(feature = "postgres", feature = "sqlite"))]
+
+mod cases;
+mod fixture;
+
+/// What holds on both databases. `$fixture` is a type that implements `Fixture`.
+macro_rules! shared_tests {
+    ($fixture:ty) => {
+        use cascache_sql::SqlBackend;
+
+        use crate::fixture::{Fixture, part};
+
+        cascache_testkit::provider_suite!(part::<$fixture, _>(SqlBackend::provider).await);
+        cascache_testkit::version_store_suite!(
+            part::<$fixture, _>(SqlBackend::version_store).await
+        );
+        cascache_testkit::store_suite!(part::<$fixture, _>(SqlBackend::store).await);
+
+        shared_tests!(
+            $fixture:
+            many_processes_can_set_up_at_once,
+            the_layout_is_the_released_one,
+            bad_options_are_refused,
+            a_foreign_table_of_the_same_name_is_refused,
+            overlapping_batches_never_deadlock,
+            the_last_of_a_repeated_key_wins,
+            a_sweep_removes_only_what_has_expired,
+            expired_rows_go_without_being_asked,
+            a_clock_that_is_set_back_revives_no_fence,
+            a_delete_also_removes_an_expired_fence,
+            data_that_is_no_fence_is_replaced,
+            a_blocked_delete_fails_at_its_deadline_and_the_next_succeeds,
+        );
+    };
+    ($fixture:ty: $($case:ident,)*) => {
+        $(
+            #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+            async fn $case() {
+                crate::cases::$case(<$fixture>::new().await).await;
+            }
+        )*
+    };
+}
+
+#[cfg(feature = "postgres")]
+mod postgres;
+#[cfg(feature = "sqlite")]
+mod sqlite;

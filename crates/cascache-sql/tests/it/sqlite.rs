@@ -1,0 +1,80 @@
+//! SQLite.
+
+use cascache_core::{Item, Provider, VersionStore};
+use cascache_sql::sqlx::{
+    self, AssertSqlSafe, ConnectOptions, Executor, SqliteConnection, SqlitePool,
+    sqlite::{SqliteConnectOptions, SqliteSynchronous},
+};
+use tempfile::TempDir;
+
+use crate::fixture::{HOUR, MINUTE, hex};
+
+/// A database file with the default journal, where readers and writers block each other most.
+pub(crate) struct File {
+    options: SqliteConnectOptions,
+    _dir: TempDir,
+}
+
+impl Fixture for File {
+    type Db = sqlx::Sqlite;
+
+    const BLOCK_WRITERS: &str = "BEGIN IMMEDIATE";
+
+    async fn new() -> Self {
+        let dir = TempDir::new().unwrap();
+        let options = SqliteConnectOptions::new().filename(dir.path().join("cache.db"));
+        let options = options.create_if_missing(true).busy_timeout(MINUTE);
+        Self { options: options.synchronous(SqliteSynchronous::Off), _dir: dir }
+    }
+
+    fn pool(&self) -> SqlitePool {
+        SqlitePool::connect_lazy_with(self.options.clone())
+    }
+
+    async fn run(&self, script: &str) -> SqliteConnection {
+        let mut connection = self.options.connect().await.unwrap();
+        connection.execute(AssertSqlSafe(script)).await.unwrap();
+        connection
+    }
+
+    async fn count(&self, rows: &str) -> i64 {
+        let query = sqlx::query_scalar(AssertSqlSafe(format!("SELECT count(*) FROM {rows}")));
+        query.fetch_one(&self.pool()).await.unwrap()
+    }
+
+    fn literal(bytes: &[u8]) -> String {
+        format!("x'{}'", hex(bytes))
+    }
+}
+
+shared_tests!(File);
+
+cascache_testkit::store_suite!(in_memory: {
+    let pool = SqlitePool::connect("sqlite::memory:").await.unwrap();
+    SqlBackend::builder(pool).timeout(MINUTE).open().await.unwrap().store()
+});
+
+#[tokio::test]
+async fn entries_and_deletes_outlive_the_pool_that_made_them() {
+    let db = File::new().await;
+    let pool = db.pool();
+    let backend = SqlBackend::builder(pool.clone()).timeout(MINUTE).open().await.unwrap();
+    backend.provider().set(Item::new("kept", "1".into(), HOUR)).await.unwrap();
+    let reserved = backend.version_store().reserve(&["kept", "deleted"], HOUR).await.unwrap();
+    backend.version_store().delete(&["deleted"]).await.unwrap();
+    pool.close().await;
+
+    let backend = db.open().await;
+    let fences = backend.version_store().read(&["kept", "deleted"]).await.unwrap();
+    assert_eq!(fences, [Some(reserved[0].fence), None]);
+    assert_eq!(backend.provider().get("kept").await.unwrap().unwrap(), "1");
+}
+
+#[tokio::test]
+async fn an_oversized_value_is_declined_and_empties_its_key() {
+    let db = File::new().await;
+    let values = db.open().await.provider();
+    values.set(Item::new("a", "old".into(), HOUR)).await.unwrap();
+    assert!(!values.set(Item::new("a", vec![0; (256 << 20) + 1].into(), HOUR)).await.unwrap());
+    assert_eq!(values.get("a").await.unwrap(), None);
+}
