@@ -1,4 +1,4 @@
-//! Values and fences in memcached 1.6.10 or later, for cascache.
+//! Values and fences in memcached 1.6.18 or later, for cascache.
 //!
 //! ```
 //! use cascache_memcached::MemcachedBackend;

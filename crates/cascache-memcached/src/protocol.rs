@@ -79,7 +79,7 @@ impl Command<'_> {
                 Ok(Reply::NoRoom)
             }
             (_, "SERVER_ERROR" | "CLIENT_ERROR") => Err(invalid(line.escape_debug().to_string())),
-            (_, "ERROR") => Err(invalid("no meta commands: use memcached 1.6.10 or later")),
+            (_, "ERROR") => Err(invalid("no meta commands: use memcached 1.6.18 or later")),
             _ => Err(malformed()),
         }
     }
