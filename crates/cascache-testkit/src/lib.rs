@@ -9,6 +9,8 @@
 //! | look at, or tamper with, stored bytes | [`MemoryProvider`] |
 //! | simulate leased near caches | [`MemoryLeases`] |
 //!
+//! The feature `cache` adds `Checker::run_caches`, which drives `cascache::Cache` itself.
+//!
 //! # Suites
 //!
 //! A suite is one line that expands to a module of named tests. It brings its own tokio runtime.

@@ -54,7 +54,7 @@ pub(super) enum Scope {
     /// Every value of these rows.
     Keys(Vec<usize>),
     /// The values of these rows that were loaded with their tag.
-    #[expect(dead_code)]
+    #[cfg(feature = "cache")]
     Tagged(Vec<usize>),
 }
 
@@ -125,7 +125,7 @@ impl Ledger {
     }
 
     /// Whether the row is deleted, as it is at every fourth version. If so, the load is recorded.
-    #[expect(dead_code)]
+    #[cfg(feature = "cache")]
     pub(super) fn finds_nothing(&self, key: &str, began: u64, tagged: bool) -> bool {
         let row = &mut self.state.lock().rows[self.rows_by_key[key]];
         let deleted = row.version % 4 == 3;
@@ -151,6 +151,7 @@ impl Ledger {
     pub(super) fn begin_write(&self, scope: Scope) -> Writing<'_> {
         let (rows, untagged_too) = match scope {
             Scope::Keys(rows) => (rows, true),
+            #[cfg(feature = "cache")]
             Scope::Tagged(rows) => (rows, false),
         };
         let mut state = self.state.lock();

@@ -1,5 +1,7 @@
 //! Counts stale reads under concurrent readers and writers.
 
+#[cfg(feature = "cache")]
+mod caches;
 mod ledger;
 mod report;
 mod run;

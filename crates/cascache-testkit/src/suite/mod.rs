@@ -4,7 +4,7 @@ mod inputs;
 pub mod leases;
 pub mod provider;
 pub mod store;
-mod timing;
+pub(crate) mod timing;
 pub mod version_store;
 
 use std::{sync::Arc, time::Duration};

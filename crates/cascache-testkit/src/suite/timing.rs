@@ -62,7 +62,7 @@ pub(super) async fn next_tick() {
 }
 
 /// Starts `call` and drops it, at a point that varies with `round`.
-pub(super) async fn cancel(round: usize, call: impl Future) {
+pub(crate) async fn cancel(round: usize, call: impl Future) {
     let mut call = pin!(call);
     for _ in 0..=round % 4 {
         if poll_immediate(&mut call).await.is_some() {
