@@ -1,18 +1,18 @@
 //! The writer's part: append to the log, then wait for every near cache that held a lease.
 
-use std::{pin::pin, sync::Arc, time::Duration};
+use std::{convert::Infallible, pin::pin, sync::Arc, time::Duration};
 
 use cascache_core::{
     Error, ErrorKind, Timestamp,
     event::{EventKind, Operation},
     lease::{Leases, MemberId, Position, Roster},
 };
-use futures_util::future::select;
+use futures_util::future::{Either, select};
 use parking_lot::Mutex;
 use tokio::{
     runtime::Handle,
     sync::SetOnce,
-    time::{Instant, timeout},
+    time::{Instant, sleep, timeout},
 };
 
 use super::{entry::Draft, link::Link};
@@ -99,7 +99,8 @@ impl Announcer {
         if appended.holders.is_empty() && appended.quiet_until <= started {
             return Ok(());
         }
-        let lapsed = self.outwait(appended).await;
+        let Either::Left((lapsed, _)) =
+            select(pin!(self.outwait(appended)), pin!(self.keep_polling())).await;
         let holders = appended.holders.iter().map(|&(member, _)| member).collect();
         let duration = self.now().since(started);
         let waited = EventKind::InvalidateWaited { duration, holders, lapsed };
@@ -110,12 +111,10 @@ impl Announcer {
     /// Waits until each holder has acknowledged or its lease has ended, and the epoch is no longer
     /// new. Returns those whose lease ended first.
     async fn outwait(&self, appended: &Appended) -> Vec<MemberId> {
-        let mut pause = FIRST_POLL;
         let mut waiting = appended.holders.clone();
         let mut lapsed = Vec::new();
-        let mut poll_due = false;
         loop {
-            let progressed = pin!(self.link.progressed.notified());
+            let progressed = self.link.progressed.notified();
             let now = self.now();
             lapsed.extend(waiting.extract_if(.., |(_, until)| *until <= now).map(|(who, _)| who));
             {
@@ -127,17 +126,21 @@ impl Announcer {
             if until <= now {
                 return lapsed;
             }
+            // The cache's clock decides, and it need not keep pace with tokio's timers.
+            _ = timeout(LAST_POLL.min(until.since(now)), progressed).await;
+        }
+    }
 
-            if poll_due && !waiting.is_empty() && self.takes_poll(pause / 2) {
-                // A slow poll must not outlast the leases, or hide a push that ends the wait.
-                _ = timeout(until.since(now), select(progressed, pin!(self.poll()))).await;
-                poll_due = false;
-            } else {
-                poll_due = timeout(pause.min(until.since(now)), progressed).await.is_err();
-                if poll_due {
-                    pause = LAST_POLL.min(2 * pause);
-                }
+    /// Fetches what pushes do not tell. It keeps its own pace, since pushes from some members say
+    /// nothing of one that has left or whose acknowledgement was lost.
+    async fn keep_polling(&self) -> Infallible {
+        let mut pause = FIRST_POLL;
+        loop {
+            sleep(pause).await;
+            if self.takes_poll(pause / 2) {
+                self.poll().await;
             }
+            pause = LAST_POLL.min(2 * pause);
         }
     }
 
