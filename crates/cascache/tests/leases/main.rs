@@ -1,0 +1,11 @@
+//! Near caches, with and without leases, on tokio's paused time.
+
+#![cfg(feature = "quickcache")]
+
+mod checked;
+mod features;
+mod fleet;
+mod holders;
+mod rules;
+mod simulation;
+mod writers;
