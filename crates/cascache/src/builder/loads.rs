@@ -38,6 +38,8 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
 
     /// Runs at most `loads` loaders at once; the rest wait their turn in order. A batch is one
     /// load, and a load inside a loader of this cache takes no turn. Default: no limit.
+    ///
+    /// A stuck load keeps its turn, so set [`load_timeout`](Self::load_timeout) too.
     pub fn max_concurrent_loads(mut self, loads: usize) -> Self {
         self.policy.loads.concurrent = Some(loads);
         self

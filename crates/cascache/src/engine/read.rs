@@ -113,6 +113,10 @@ impl<V: Value> Engine<V> {
         let owes = |tags: &[Tag]| self.invalidator.owes_tags(tags, standing);
         let judge = |found: Found<V>| match &found.record {
             Some(record) if owes(record.stamp.tags()) => Seen::unknown(),
+            // Some stores keep an entry past its end. It is as good as gone, tags and all.
+            Some(record) if now >= record.life.expires_at() => {
+                Seen { age: Age::Expired, found: Found { record: None, ..found } }
+            }
             Some(record) if call.accepts(record) => {
                 Seen { age: self.policy.ages.age(record, now), found }
             }
