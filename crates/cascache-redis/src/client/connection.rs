@@ -224,7 +224,9 @@ fn broken(address: &Address, cause: &FredError) -> Error {
         FredErrorKind::Canceled => Error::store(message, "it was closed"),
         // The parser's own words can hold the bytes that it choked on.
         FredErrorKind::Protocol => Error::store(message, "the reply is not in Redis's protocol"),
-        FredErrorKind::IO | FredErrorKind::Tls => Error::store(message, cause.details()),
+        FredErrorKind::IO => Error::store(message, cause.details()),
+        #[cfg(feature = "tls")]
+        FredErrorKind::Tls => Error::store(message, cause.details()),
         _ => Error::store(message, refusal),
     }
 }
