@@ -25,9 +25,11 @@ impl MemcachedBackend {
     }
 
     /// Starts setting up a backend on these `host:port` addresses.
-    pub fn builder(addresses: impl IntoIterator<Item = impl Into<String>>) -> MemcachedBuilder {
+    pub fn builder(
+        addresses: impl IntoIterator<Item = impl Into<String>>,
+    ) -> MemcachedBackendBuilder {
         let addresses = addresses.into_iter().enumerate();
-        MemcachedBuilder {
+        MemcachedBackendBuilder {
             addresses: addresses.map(|(index, address)| checked(index, address.into())).collect(),
             timeout: DEFAULT_TIMEOUT,
             connections: DEFAULT_CONNECTIONS,
@@ -53,13 +55,13 @@ impl MemcachedBackend {
 /// The options of a [`MemcachedBackend`].
 #[derive(Clone, Debug)]
 #[must_use]
-pub struct MemcachedBuilder {
+pub struct MemcachedBackendBuilder {
     addresses: Result<Vec<String>, Error>,
     timeout: Duration,
     connections: usize,
 }
 
-impl MemcachedBuilder {
+impl MemcachedBackendBuilder {
     /// The deadline of one batch, waiting for a connection included. The default is 1 second.
     ///
     /// A call goes to each server in batches of up to 256 keys and 4 MiB of written values.

@@ -14,7 +14,7 @@
 //!
 //! - Every replica lists the same addresses, spelled the same, in any order.
 //! - Each address leads straight to one server: no proxy, and no name that stands for several.
-//! - When the list changes, flush every server once the last replica has the new list.
+//! - To change the list, disable the caches, roll it out, flush every server, and enable them.
 //!
 //! A key never moves to another server when its own is down. Calls for it fail instead.
 
@@ -28,6 +28,6 @@ mod server;
 mod servers;
 mod version_store;
 
-pub use backend::{MemcachedBackend, MemcachedBuilder};
+pub use backend::{MemcachedBackend, MemcachedBackendBuilder};
 pub use provider::MemcachedProvider;
 pub use version_store::MemcachedVersionStore;

@@ -65,6 +65,12 @@ impl Postgres {
         self.process.kill();
     }
 
+    /// Restarts the server as a read-only standby that has no primary.
+    pub fn restart_as_standby(&mut self) {
+        fs::write(self.dir.path().join("data/standby.signal"), "").expect("cannot mark a standby");
+        self.restart();
+    }
+
     /// Ends the server if it runs, and recovers its data on the same port.
     pub fn restart(&mut self) {
         self.kill();
@@ -80,5 +86,5 @@ fn launch(dir: &Path, port: u16) -> Result<Process, Exited> {
     // Unlike SIGKILL, SIGQUIT also ends the server's children and frees its shared memory.
     Process::spawn(&mut command, &dir.join("log"))
         .stopped_by(Signal::QUIT)
-        .ready_when(|process| process.log().contains("ready to accept connections"))
+        .ready_when(|process| process.log().contains("database system is ready to accept"))
 }

@@ -33,14 +33,14 @@ impl<DB: Dialect> Clone for SqlBackend<DB> {
 }
 
 impl<DB: Dialect> SqlBackend<DB> {
-    /// [Opens](SqlBuilder::open) a backend with the default options.
+    /// [Opens](SqlBackendBuilder::open) a backend with the default options.
     pub async fn open(pool: Pool<DB>) -> Result<Self, Error> {
         Self::builder(pool).open().await
     }
 
     /// Starts setting up a backend on `pool`.
-    pub fn builder(pool: Pool<DB>) -> SqlBuilder<DB> {
-        SqlBuilder {
+    pub fn builder(pool: Pool<DB>) -> SqlBackendBuilder<DB> {
+        SqlBackendBuilder {
             pool,
             prefix: DEFAULT_PREFIX.to_owned(),
             timeout: DEFAULT_TIMEOUT,
@@ -72,14 +72,14 @@ impl<DB: Dialect> SqlBackend<DB> {
 /// The options of a [`SqlBackend`].
 #[derive(Debug)]
 #[must_use]
-pub struct SqlBuilder<DB: Dialect> {
+pub struct SqlBackendBuilder<DB: Dialect> {
     pool: Pool<DB>,
     prefix: String,
     timeout: Duration,
     sweep_interval: Option<Duration>,
 }
 
-impl<DB: Dialect> SqlBuilder<DB> {
+impl<DB: Dialect> SqlBackendBuilder<DB> {
     /// Names the tables `{prefix}_values` and `{prefix}_fences`. The default is `cascache`.
     ///
     /// A prefix is 1 to 48 of `a-z`, `0-9` and `_`, and starts with a letter.

@@ -36,7 +36,7 @@ mod sweep;
 mod table;
 mod version_store;
 
-pub use backend::{SqlBackend, SqlBuilder};
+pub use backend::{SqlBackend, SqlBackendBuilder};
 pub use dialect::Dialect;
 pub use provider::SqlProvider;
 pub use sqlx;

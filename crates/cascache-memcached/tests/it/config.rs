@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use cascache_core::ErrorKind;
-use cascache_memcached::{MemcachedBackend, MemcachedBuilder};
+use cascache_memcached::{MemcachedBackend, MemcachedBackendBuilder};
 
-fn refusal(builder: MemcachedBuilder) -> String {
+fn refusal(builder: MemcachedBackendBuilder) -> String {
     let error = builder.build().unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Config);
     error.to_string()

@@ -1,5 +1,6 @@
 //! The backend against real memcached servers.
 
+mod cache;
 mod config;
 mod fences;
 mod outages;

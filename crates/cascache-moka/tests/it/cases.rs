@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
-use cascache_core::Provider;
-use cascache_testkit::ManualClock;
+use cascache::{Cache, codec::Json};
+use cascache_core::{LocalVersionStore, Provider, Split, Store};
+use cascache_testkit::{Checker, ManualClock};
 
 use crate::{HOUR, item};
 
@@ -42,4 +43,15 @@ pub(crate) async fn held_after_flood(provider: impl Provider, cost: u64) -> usiz
     }
     let keys: Vec<_> = keys.iter().map(String::as_str).collect();
     provider.get_many(&keys).await.unwrap().into_iter().flatten().count()
+}
+
+/// Two replicas with a provider each, under the same fences.
+pub(crate) async fn never_stale<P: Provider>(provider: fn() -> P) {
+    let fences = LocalVersionStore::default();
+    let replicas = [(); 2].map(|()| {
+        let store = Split::new(provider(), fences.clone());
+        assert_eq!(store.warning(), None);
+        Cache::builder("user").negative_ttl(HOUR).build(store, Json).unwrap()
+    });
+    Checker::new(1).run_caches(&replicas).await.assert_clean();
 }

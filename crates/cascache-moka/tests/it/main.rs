@@ -21,6 +21,11 @@ macro_rules! shared_tests {
         provider_suite!(<$provider>::new(100_000));
         store_suite!(Split::new(<$provider>::new(100_000), LocalVersionStore::default()));
 
+        #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+        async fn replicas_that_evict_serve_nothing_stale() {
+            cases::never_stale(|| <$provider>::new(6)).await;
+        }
+
         #[tokio::test]
         async fn a_ttl_ends_to_the_nanosecond() {
             let clock = ManualClock::new();

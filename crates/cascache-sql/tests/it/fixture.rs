@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cascache_sql::{Dialect, SqlBackend, SqlBuilder, sqlx::Pool};
+use cascache_sql::{Dialect, SqlBackend, SqlBackendBuilder, sqlx::Pool};
 
 pub(crate) const MINUTE: Duration = Duration::from_secs(60);
 pub(crate) const HOUR: Duration = Duration::from_secs(3600);
@@ -26,7 +26,7 @@ pub(crate) trait Fixture: Sized {
     /// A SQL literal for these bytes.
     fn literal(bytes: &[u8]) -> String;
 
-    fn builder(&self) -> SqlBuilder<Self::Db> {
+    fn builder(&self) -> SqlBackendBuilder<Self::Db> {
         SqlBackend::builder(self.pool()).timeout(MINUTE)
     }
 

@@ -2,6 +2,7 @@
 
 #![cfg(any(feature = "postgres", feature = "sqlite"))]
 
+mod caches;
 mod cases;
 mod fixture;
 
@@ -19,7 +20,15 @@ macro_rules! shared_tests {
         cascache_testkit::store_suite!(part::<$fixture, _>(SqlBackend::store).await);
 
         shared_tests!(
-            $fixture:
+            $fixture, caches:
+            replicas_serve_nothing_stale,
+            local_fences_over_the_table_are_warned_of,
+            keys_that_a_collation_would_merge_stay_apart,
+            a_missed_delete_is_retried_and_its_key_not_served,
+            the_rows_of_tags_and_entries_do_not_stay_for_ever,
+        );
+        shared_tests!(
+            $fixture, cases:
             many_processes_can_set_up_at_once,
             the_layout_is_the_released_one,
             bad_options_are_refused,
@@ -34,11 +43,11 @@ macro_rules! shared_tests {
             a_blocked_delete_fails_at_its_deadline_and_the_next_succeeds,
         );
     };
-    ($fixture:ty: $($case:ident,)*) => {
+    ($fixture:ty, $module:ident: $($case:ident,)*) => {
         $(
             #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
             async fn $case() {
-                crate::cases::$case(<$fixture>::new().await).await;
+                crate::$module::$case(<$fixture>::new().await).await;
             }
         )*
     };

@@ -11,9 +11,10 @@ use cascache_sql::sqlx::{
     self, AssertSqlSafe, ConnectOptions, Executor, PgConnection, PgPool,
     postgres::{PgConnectOptions, PgPoolOptions},
 };
+use cascache_testkit::Checker;
 
 use crate::{
-    cases,
+    caches, cases,
     fixture::{HOUR, MINUTE, hex},
 };
 
@@ -126,4 +127,32 @@ async fn a_crash_keeps_entries_and_deletes_even_with_asynchronous_commit() {
     server.restart();
     assert_eq!(fences.read(&["kept", "deleted"]).await.unwrap(), [Some(kept), None]);
     assert_eq!(values.get("kept").await.unwrap().unwrap(), "1");
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_crash_under_load_makes_nothing_stale() {
+    let mut server = Postgres::start();
+    let mut replicas = Vec::new();
+    for _ in 0..2 {
+        let backend = SqlBackend::builder(pool(server.url().parse().unwrap())).timeout(MINUTE);
+        replicas.push(caches::cache(backend.open().await.unwrap().store()));
+    }
+    let run = Checker::new(2).start_caches(&replicas);
+    let until_more_hits = async || {
+        let goal = run.report().hits + 200;
+        caches::until("hits resume", async || run.report().hits >= goal).await;
+    };
+    until_more_hits().await;
+    server.restart();
+    until_more_hits().await;
+    run.stop().await.assert_clean();
+}
+
+#[tokio::test]
+async fn a_standby_is_refused() {
+    let mut server = Postgres::start();
+    server.restart_as_standby();
+    let backend = SqlBackend::builder(pool(server.url().parse().unwrap())).timeout(MINUTE);
+    let error = backend.open().await.unwrap_err();
+    assert!(error.to_string().contains("use the primary"), "{error}");
 }
