@@ -1,0 +1,58 @@
+//! The source of truth. It knows nothing of the cache.
+
+use std::path::Path;
+
+use serde::Serialize;
+use sqlx::{
+    QueryBuilder, Result, SqlitePool,
+    sqlite::{SqliteConnectOptions, SqliteJournalMode},
+};
+
+const SCHEMA: &str =
+    "CREATE TABLE IF NOT EXISTS users (id INTEGER PRIMARY KEY, name TEXT NOT NULL)";
+
+#[derive(Clone, Serialize)]
+pub(crate) struct User {
+    pub(crate) id: i64,
+    pub(crate) name: String,
+}
+
+#[derive(Clone)]
+pub(crate) struct Database(SqlitePool);
+
+impl Database {
+    pub(crate) async fn open(file: &Path) -> Result<Self> {
+        let options = SqliteConnectOptions::new().filename(file).create_if_missing(true);
+        let pool = SqlitePool::connect_with(options.journal_mode(SqliteJournalMode::Wal)).await?;
+        sqlx::query(SCHEMA).execute(&pool).await?;
+        Ok(Self(pool))
+    }
+
+    pub(crate) async fn user(&self, id: i64) -> Result<Option<User>> {
+        Ok(self.users(&[id]).await?.pop())
+    }
+
+    pub(crate) async fn users(&self, ids: &[i64]) -> Result<Vec<User>> {
+        let mut query = QueryBuilder::new("SELECT id, name FROM users WHERE id IN (");
+        let mut list = query.separated(", ");
+        for id in ids {
+            list.push_bind(id);
+        }
+        let rows = query.push(")").build_query_as().fetch_all(&self.0).await?;
+        Ok(rows.into_iter().map(|(id, name)| User { id, name }).collect())
+    }
+
+    pub(crate) async fn ids(&self, after: i64, limit: u32) -> Result<Vec<i64>> {
+        let query = sqlx::query_scalar("SELECT id FROM users WHERE id > ? ORDER BY id LIMIT ?");
+        query.bind(after).bind(limit).fetch_all(&self.0).await
+    }
+
+    pub(crate) async fn save(&self, user: &User) -> Result<()> {
+        let query = sqlx::query("INSERT OR REPLACE INTO users (id, name) VALUES (?, ?)");
+        query.bind(user.id).bind(&user.name).execute(&self.0).await.map(drop)
+    }
+
+    pub(crate) async fn delete(&self, id: i64) -> Result<()> {
+        sqlx::query("DELETE FROM users WHERE id = ?").bind(id).execute(&self.0).await.map(drop)
+    }
+}

@@ -1,0 +1,110 @@
+//! Runs the service and drives it over HTTP.
+
+use std::{
+    io::{Read, Write},
+    net::TcpStream,
+    process::Command,
+    time::Duration,
+};
+
+use cascache_servers::{Process, on_free_port};
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+struct Service {
+    process: Process,
+    port: u16,
+    _dir: TempDir,
+}
+
+impl Service {
+    fn start() -> Self {
+        let dir = TempDir::new().unwrap();
+        let (port, process) = on_free_port(|port| {
+            let mut command = Command::new(env!("CARGO_BIN_EXE_axum-service"));
+            command.arg(dir.path().join("users.db")).arg(port.to_string()).env("NO_COLOR", "1");
+            Process::spawn(&mut command, &dir.path().join("log"))
+                .ready_when(|process| process.log().contains("listening on 127.0.0.1"))
+        });
+        Self { process, port, _dir: dir }
+    }
+
+    /// The status, and the body if it is JSON.
+    fn request(&self, line: &str, body: &str) -> (u16, Value) {
+        let mut stream = TcpStream::connect(("127.0.0.1", self.port)).unwrap();
+        stream.set_read_timeout(Some(Duration::from_secs(60))).unwrap();
+        let headers = format!("content-type: application/json\r\ncontent-length: {}", body.len());
+        stream.write_all(format!("{line} HTTP/1.0\r\n{headers}\r\n\r\n{body}").as_bytes()).unwrap();
+        let mut response = String::new();
+        stream.read_to_string(&mut response).unwrap();
+        let (head, body) = response.split_once("\r\n\r\n").unwrap();
+        let status = head.split(' ').nth(1).unwrap().parse().unwrap();
+        (status, serde_json::from_str(body).unwrap_or_default())
+    }
+
+    fn get(&self, path: &str) -> (u16, Value) {
+        self.request(&format!("GET {path}"), "")
+    }
+
+    fn put(&self, id: i64, name: &str) {
+        let body = json!({ "name": name }).to_string();
+        assert_eq!(self.request(&format!("PUT /users/{id}"), &body).0, 204);
+    }
+
+    /// How many times the cache has logged `event`.
+    fn logged(&self, event: &str) -> usize {
+        self.process.log().matches(&format!("event=\"{event}\"")).count()
+    }
+}
+
+fn user(id: i64, name: &str) -> Value {
+    json!({ "id": id, "name": name })
+}
+
+#[test]
+fn a_user_is_loaded_once_and_again_after_an_update() {
+    let service = Service::start();
+    service.put(7, "Ada");
+    assert_eq!(service.get("/users/7"), (200, user(7, "Ada")));
+    assert_eq!(service.get("/users/007"), (200, user(7, "Ada")));
+    assert_eq!((service.logged("load"), service.logged("hit")), (1, 1));
+
+    service.put(7, "Grace");
+    assert_eq!(service.get("/users/007"), (200, user(7, "Grace")));
+    assert_eq!((service.logged("load"), service.logged("invalidated")), (2, 2));
+}
+
+#[test]
+fn absence_is_cached_until_the_user_is_created() {
+    let service = Service::start();
+    assert_eq!((service.get("/users/1").0, service.get("/users/1").0), (404, 404));
+    assert_eq!(service.logged("load"), 1);
+    service.put(1, "Ada");
+    assert_eq!(service.get("/users/1").0, 200);
+    assert_eq!(service.request("DELETE /users/1", "").0, 204);
+    assert_eq!(service.get("/users/1").0, 404);
+}
+
+#[test]
+fn a_list_loads_its_missing_users_together() {
+    let service = Service::start();
+    assert_eq!(service.get("/users"), (200, json!([])));
+    for (id, name) in [(10, "Edsger"), (2, "Grace"), (1, "Ada")] {
+        service.put(id, name);
+    }
+    let all = json!([user(1, "Ada"), user(2, "Grace"), user(10, "Edsger")]);
+    assert_eq!(service.get("/users"), (200, all.clone()));
+    assert_eq!(service.get("/users"), (200, all));
+    assert_eq!(service.logged("load"), 1);
+
+    service.put(2, "Barbara");
+    assert_eq!(service.get("/users?after=1").1, json!([user(2, "Barbara"), user(10, "Edsger")]));
+    assert_eq!(service.logged("load"), 2);
+}
+
+#[test]
+fn bad_requests_are_refused() {
+    let service = Service::start();
+    assert_eq!(service.get("/users/ada").0, 400);
+    assert_eq!(service.request("PUT /users/1", "{}").0, 422);
+}
