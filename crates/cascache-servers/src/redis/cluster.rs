@@ -107,8 +107,10 @@ impl RedisCluster {
         for node in &self.nodes {
             until("the cluster has formed", || {
                 let known = node.command(&["CLUSTER", "NODES"]).text();
+                let info = node.command(&["CLUSTER", "INFO"]).text();
                 ids.iter().all(|id| known.contains(id))
-                    && node.command(&["CLUSTER", "INFO"]).text().contains("cluster_state:ok")
+                    && info.contains("cluster_state:ok")
+                    && info.contains(&format!("cluster_slots_ok:{SLOTS}"))
             });
         }
     }

@@ -36,17 +36,23 @@ impl Reply {
     }
 }
 
-/// Sends one command on a connection of its own.
-pub(crate) fn request(port: u16, words: &[impl AsRef<[u8]>]) -> io::Result<Reply> {
-    let mut request = format!("*{}\r\n", words.len()).into_bytes();
-    for word in words.iter().map(AsRef::as_ref) {
-        write!(request, "${}\r\n", word.len())?;
-        request.extend(word.iter().chain(b"\r\n"));
+/// Sends commands in one write, on a connection of their own, and returns the first one's reply.
+pub(crate) fn request<W: AsRef<[u8]>>(port: u16, commands: &[&[W]]) -> io::Result<Reply> {
+    let mut request = Vec::new();
+    for words in commands {
+        write!(request, "*{}\r\n", words.len())?;
+        for word in words.iter().map(AsRef::as_ref) {
+            write!(request, "${}\r\n", word.len())?;
+            request.extend(word.iter().chain(b"\r\n"));
+        }
     }
     let mut stream = TcpStream::connect((Ipv4Addr::LOCALHOST, port))?;
     stream.set_read_timeout(Some(TIMEOUT))?;
     stream.write_all(&request)?;
-    read(&mut BufReader::new(stream))
+    let mut replies = BufReader::new(stream);
+    let first = read(&mut replies)?;
+    commands[1..].iter().try_for_each(|_| read(&mut replies).map(drop))?;
+    Ok(first)
 }
 
 fn read(from: &mut impl BufRead) -> io::Result<Reply> {

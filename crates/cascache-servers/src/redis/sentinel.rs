@@ -4,6 +4,9 @@ use super::{Redis, Reply, wait::until};
 
 const SERVICE: &str = "main";
 
+/// How many milliseconds of silence mean that a server is down.
+const PATIENCE: &str = "120000";
+
 /// A primary, one replica, and sentinels that watch them as `main`.
 #[derive(Debug)]
 pub struct RedisSentinel {
@@ -14,7 +17,7 @@ pub struct RedisSentinel {
 }
 
 impl RedisSentinel {
-    /// Starts the servers with one sentinel, which fails over after 3 s of silence.
+    /// Starts the servers with one sentinel. A slow machine never makes it fail over.
     pub fn start() -> Self {
         Self::start_with_sentinels(1)
     }
@@ -25,8 +28,8 @@ impl RedisSentinel {
         servers[1].replicate(&servers[0]);
         let config = format!(
             "sentinel monitor {SERVICE} 127.0.0.1 {} {}\n\
-             sentinel down-after-milliseconds {SERVICE} 3000\n\
-             sentinel failover-timeout {SERVICE} 5000\n",
+             sentinel down-after-milliseconds {SERVICE} {PATIENCE}\n\
+             sentinel failover-timeout {SERVICE} 10000\n",
             servers[0].port(),
             count / 2 + 1
         );
@@ -77,6 +80,14 @@ impl RedisSentinel {
     pub fn kill_primary(&mut self) {
         let old = self.primary();
         self.servers[old].kill();
+        self.set_patience("2000");
         until("the sentinels have promoted the replica", || self.primary() != old);
+        self.set_patience(PATIENCE);
+    }
+
+    fn set_patience(&self, millis: &str) {
+        for sentinel in &self.sentinels {
+            sentinel.command(&["SENTINEL", "SET", SERVICE, "down-after-milliseconds", millis]);
+        }
     }
 }

@@ -70,7 +70,7 @@ impl Redis {
 
     /// Runs one command, which may hold any bytes, and leaves failure to the caller.
     pub fn try_command(&self, words: &[impl AsRef<[u8]>]) -> io::Result<Reply> {
-        request(self.port, words)
+        request(self.port, &[words])
     }
 
     /// One field of `INFO`, such as `role`.
@@ -82,8 +82,9 @@ impl Redis {
     /// How often each command has run since the last call, by lower-case name, and those within
     /// scripts too. `INFO` and `CONFIG` are left out.
     pub fn take_command_counts(&self) -> BTreeMap<String, u64> {
-        let stats = self.command(&["INFO", "commandstats"]).text();
-        self.command(&["CONFIG", "RESETSTAT"]);
+        // Sent together, so that no command runs between the two and goes uncounted.
+        let stats = request(self.port, &[&["INFO", "commandstats"], &["CONFIG", "RESETSTAT"]]);
+        let stats = stats.expect("Redis did not answer INFO").text();
         let count = |line: &str| {
             let (name, rest) = line.strip_prefix("cmdstat_")?.split_once(":calls=")?;
             let counted = name != "info" && !name.starts_with("config");

@@ -42,7 +42,16 @@ impl TlsRedis {
 
     /// The authority's certificate, as PEM.
     pub fn authority(&self) -> Vec<u8> {
-        fs::read(self.dir.path().join("ca.pem")).expect("cannot read the certificate")
+        self.read("ca.pem")
+    }
+
+    /// A certificate from the authority and its key, as PEM, for a client to present.
+    pub fn identity(&self) -> Vec<u8> {
+        [self.read("server.pem"), self.read("server.key")].concat()
+    }
+
+    fn read(&self, file: &str) -> Vec<u8> {
+        fs::read(self.dir.path().join(file)).expect("cannot read the certificate")
     }
 }
 
