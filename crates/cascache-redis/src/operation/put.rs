@@ -16,6 +16,9 @@ static PUT: Script = Script::new(include_str!("put.lua"));
 /// The longest string that Redis takes by default. It hangs up on a longer one.
 const MAX_VALUE_LEN: usize = 512 * 1024 * 1024;
 
+/// Longer than the bytes that the script compares it with.
+const NO_SUCH_FENCE: &str = "of another incarnation";
+
 pub(crate) struct Put {
     pub(crate) key: Bytes,
     pub(crate) value: Bytes,
@@ -37,26 +40,18 @@ impl Operation for Put {
     }
 
     async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<WriteOutcome>, Fault> {
-        let mut outcomes = vec![WriteOutcome::VersionMismatch; batch.len()];
         let mut sent = Vec::with_capacity(batch.len());
-        for (index, put) in batch.iter().enumerate() {
-            if put.is_of_this_incarnation(route.link).await? {
-                sent.push((index, put));
-            }
+        for put in batch {
+            sent.push((put, put.is_of_this_incarnation(route.link).await?));
         }
-        if sent.is_empty() {
-            return Ok(outcomes);
-        }
-        let mut replies = route.eval(&PUT, |command| arguments(command, &sent)).await?.into_iter();
-        for (index, _) in sent {
-            outcomes[index] = match replies.next() {
-                Some(Reply::Number(0)) => WriteOutcome::VersionMismatch,
-                Some(Reply::Number(1)) => WriteOutcome::Stored,
-                Some(Reply::Number(2)) => WriteOutcome::Rejected,
-                _ => return Err(unexpected("a write").into()),
-            };
-        }
-        Ok(outcomes)
+        let outcome = |reply| match reply {
+            Reply::Number(0) => Ok(WriteOutcome::VersionMismatch),
+            Reply::Number(1) => Ok(WriteOutcome::Stored),
+            Reply::Number(2) => Ok(WriteOutcome::Rejected),
+            _ => Err(unexpected("a write").into()),
+        };
+        let replies = route.eval(&PUT, |command| arguments(command, &sent)).await?;
+        replies.into_iter().map(outcome).collect()
     }
 }
 
@@ -76,18 +71,21 @@ impl Put {
     }
 }
 
-fn arguments(mut command: Command, puts: &[(usize, &Put)]) -> Command {
-    command = command.number(puts.iter().map(|(_, put)| 1 + put.requires.len() as u64).sum());
-    for (_, put) in puts {
+/// A write of another incarnation is sent too, with a fence that no key has. On a cluster it may
+/// belong to the node that the key has moved to, and only the redirect can tell.
+fn arguments(mut command: Command, puts: &[(&Put, bool)]) -> Command {
+    command = command.number(puts.iter().map(|(put, _)| 1 + put.requires.len() as u64).sum());
+    for (put, _) in puts {
         command =
             command.arg(put.key.clone()).args(put.requires.iter().map(|(key, _)| key.clone()));
     }
-    for (_, put) in puts {
+    for &(put, current) in puts {
         let mut fences = Vec::with_capacity(put.requires.len() * Fence::LEN);
         put.requires.iter().for_each(|(_, fence)| fences.extend(fence.as_bytes()));
-        command = command.arg(fence_bytes(put.fence)).arg(fences);
+        let own = if current { fence_bytes(put.fence) } else { NO_SUCH_FENCE.into() };
+        command = command.arg(own).arg(fences);
         command = match put.value.len() {
-            ..=MAX_VALUE_LEN => command.arg(put.value.clone()).number(millis(put.ttl)),
+            ..=MAX_VALUE_LEN if current => command.arg(put.value.clone()).number(millis(put.ttl)),
             _ => command.arg("").number(0),
         };
     }
