@@ -5,13 +5,9 @@ use futures_util::future::join_all;
 
 use crate::{
     backend::Backend,
-    client::{Command, Reply},
     operation::Unlink,
-    routing::{Cluster, Link, SlotMap, unexpected},
+    routing::{Cluster, Journal, Link, Scan, SlotMap},
 };
-
-/// How many keys one `SCAN` looks at.
-const SCAN_COUNT: u64 = 1000;
 
 /// The most sweeps of a cluster whose slots keep moving.
 const MAX_SWEEPS: usize = 8;
@@ -54,29 +50,13 @@ async fn clear_cluster(backend: &Backend, cluster: &Cluster, pattern: &str) -> R
     Err(Error::new(ErrorKind::Store, message))
 }
 
-/// A cursor means nothing to another server, so the whole scan stays on one link. The keys are
-/// routed afresh, which follows any that have moved since.
+/// The keys are routed afresh, which follows any that have moved since they were listed.
 async fn sweep(backend: &Backend, link: &Link, pattern: &str) -> Result<(), Error> {
-    let mut cursor = "0".into();
-    loop {
-        let scan = Command::new("SCAN").args([cursor, "MATCH".into(), pattern.to_owned().into()]);
-        let reply = link.connection().request(scan.arg("COUNT").number(SCAN_COUNT)).await?;
-        if let Reply::Refused(refusal) = reply {
-            return Err(Error::store("Redis refused SCAN", refusal));
-        }
-        let Some([Reply::Bytes(next), Reply::List(keys)]) = reply.list() else {
-            return Err(unexpected("SCAN"));
-        };
-        let unlink = |key: &Reply| match key {
-            Reply::Bytes(key) => Ok(Unlink(key.clone())),
-            _ => Err(unexpected("SCAN")),
-        };
-        backend.unlink.all(keys.iter().map(unlink).collect::<Result<_, _>>()?).await?;
-        if next == "0" {
-            return Ok(());
-        }
-        cursor = next.clone();
+    let mut scan = Scan::new(link.connection(), pattern);
+    while let Some(keys) = scan.next().await? {
+        backend.unlink.all(keys.into_iter().map(Unlink).collect()).await?;
     }
+    link.record(Journal::note_clear)
 }
 
 /// Matches the namespace's entries, tags and batches, and not its lease state.

@@ -129,7 +129,12 @@ impl Connection {
 
     /// Sends `command` with a deadline of its own.
     pub(crate) async fn request(&self, command: Command) -> Result<Reply, Error> {
-        self.until(Instant::now() + self.timeout, self.send(command)).await?
+        self.in_time(self.send(command)).await?
+    }
+
+    /// Runs `work`, and closes the connection if it takes longer than a command may.
+    pub(crate) async fn in_time<T>(&self, work: impl Future<Output = T>) -> Result<T, Error> {
+        self.until(Instant::now() + self.timeout, work).await
     }
 
     /// Runs `work`, and closes the connection if it is not done by `deadline`.
@@ -154,6 +159,11 @@ impl Connection {
         self.end.reason.get().is_some()
     }
 
+    /// Fails with the reason for closing, if there is one.
+    pub(crate) fn still_open(&self) -> Result<(), Error> {
+        self.end.reason.get().map_or(Ok(()), |reason| Err(reason.error.clone()))
+    }
+
     pub(crate) async fn closed(&self) -> Closure {
         loop {
             let reached = self.end.reached.notified();
@@ -172,9 +182,7 @@ impl Connection {
         &self,
         exchange: impl Future<Output = Result<T, FredError>>,
     ) -> Result<T, Error> {
-        if let Some(reason) = self.end.reason.get() {
-            return Err(reason.error.clone());
-        }
+        self.still_open()?;
         let result = tokio::select! {
             biased;
             result = exchange => result,

@@ -11,7 +11,7 @@ use cascache_core::{
 use crate::{
     client::{Command, Reply},
     incarnation::Incarnation,
-    routing::{Fault, Operation, Route, Script, unexpected},
+    routing::{Fault, Kind, Operation, Route, Script, unexpected},
 };
 
 static STEP: Script = Script::new(include_str!("step.lua"));
@@ -50,6 +50,9 @@ impl Operation for Step {
         let mut answers = Vec::with_capacity(batch.len());
         for step in batch {
             answers.push(step.take(route).await?);
+            if let Action::Append(_) = step.action {
+                route.link.record(|journal| journal.note(Kind::LeaseState, [step.key.clone()]))?;
+            }
         }
         Ok(answers)
     }

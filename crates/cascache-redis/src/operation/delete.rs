@@ -5,7 +5,7 @@ use bytes::Bytes;
 use super::keys;
 use crate::{
     client::{Command, Reply},
-    routing::{Fault, Operation, Route, unexpected},
+    routing::{Fault, Kind, Operation, Route, unexpected},
 };
 
 /// `DEL`, for invalidations.
@@ -22,7 +22,9 @@ impl Operation for Delete {
     }
 
     async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<()>, Fault> {
-        remove("DEL", batch, route).await
+        let removed = remove("DEL", batch, route).await?;
+        route.link.record(|journal| journal.note(Kind::Data, keys(batch)))?;
+        Ok(removed)
     }
 }
 

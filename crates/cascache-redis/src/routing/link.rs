@@ -2,12 +2,16 @@
 
 use std::{
     collections::VecDeque,
-    sync::atomic::{AtomicU64, Ordering},
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
 };
 
 use cascache_core::{Error, ErrorKind, Fence};
 use tokio::sync::Mutex;
 
+use super::Journal;
 use crate::{
     client::{Command, Connection, Reply},
     incarnation::Incarnation,
@@ -22,24 +26,39 @@ pub(crate) struct Link {
     incarnation: AtomicU64,
     /// Locked while the server is asked, so that an older answer never replaces a newer one.
     dead: Mutex<VecDeque<Incarnation>>,
+    journal: Option<Arc<Journal>>,
 }
 
 impl Link {
-    /// Learns who the server is before any of its replies is trusted.
+    /// Learns who the server is, and brings it up to date, before any of its replies is trusted.
     pub(super) async fn establish(
         connection: Connection,
         detect_rollbacks: bool,
+        journal: Option<Arc<Journal>>,
     ) -> Result<Self, Error> {
         let incarnation = AtomicU64::new(Incarnation::UNKNOWN.to_bits());
-        let link = Self { connection, detect_rollbacks, incarnation, dead: Mutex::default() };
+        let link =
+            Self { connection, detect_rollbacks, incarnation, dead: Mutex::default(), journal };
         link.identify().await?;
-        match link.connection.major_version() {
-            Some(major @ ..7) => Err(Error::config(format!(
+        if let Some(major @ ..7) = link.connection.major_version() {
+            return Err(Error::config(format!(
                 "the server at {} is Redis {major}; cascache needs Redis 7 or later, or Valkey",
                 link.connection.address()
-            ))),
-            _ => Ok(link),
+            )));
         }
+        if let Some(journal) = &link.journal {
+            journal.repeat(&link.connection, link.incarnation()).await?;
+        }
+        Ok(link)
+    }
+
+    /// Puts an invalidation that the server has acknowledged in the journal, if there is one.
+    ///
+    /// It fails if the link has ended, because the next link may have read the journal already.
+    pub(crate) fn record(&self, note: impl FnOnce(&Journal)) -> Result<(), Error> {
+        let Some(journal) = &self.journal else { return Ok(()) };
+        note(journal);
+        self.connection.still_open()
     }
 
     pub(crate) fn connection(&self) -> &Connection {
@@ -68,7 +87,8 @@ impl Link {
 
     /// Checks that the server still answers, and is still a primary.
     pub(super) async fn check(&self) -> Result<(), Error> {
-        let _turn = self.dead.lock().await;
+        // A caller that is no longer polled can hold the lock for ever.
+        let _turn = self.connection.in_time(self.dead.lock()).await?;
         self.identify().await
     }
 

@@ -9,7 +9,7 @@ use tokio::{
 };
 
 use super::{
-    Link,
+    Journal, Link,
     sentinel::Sentinels,
     task::{Task, runtime_gone},
 };
@@ -27,6 +27,8 @@ const LONGEST_PAUSE: Duration = Duration::from_millis(400);
 pub(super) struct Linker {
     pub(super) dialer: Dialer,
     pub(super) detect_rollbacks: bool,
+    /// Only Sentinel leaves a replaced primary answering.
+    pub(super) journal: Option<Arc<Journal>>,
 }
 
 /// Says where a node's primary is.
@@ -88,7 +90,10 @@ async fn keep(linker: Linker, locator: Locator, state: watch::Sender<State>) {
             Ok(link) => {
                 let link = Arc::new(link);
                 state.send_replace(State::Up(Arc::clone(&link)));
-                state.send_replace(outlive(&link, &locator).await);
+                state.send_replace(outlive(&link, &linker, &locator).await);
+                if let Some(journal) = &linker.journal {
+                    journal.trim();
+                }
                 pause = FIRST_PAUSE;
             }
             Err(error) => {
@@ -102,23 +107,28 @@ async fn keep(linker: Linker, locator: Locator, state: watch::Sender<State>) {
 
 async fn connect(linker: &Linker, locator: &Locator) -> Result<Link, Error> {
     let address = locator.primary().await?;
-    let Linker { dialer, detect_rollbacks } = linker;
+    let Linker { dialer, detect_rollbacks, journal } = linker;
+    let establish = |connection| Link::establish(connection, *detect_rollbacks, journal.clone());
     if let Some(borrowed) = dialer.borrow(&address)
-        && let Ok(link) = Link::establish(borrowed, *detect_rollbacks).await
+        && let Ok(link) = establish(borrowed).await
     {
         return Ok(link);
     }
     tokio::select! {
-        link = Link::establish(dialer.dial(&address), *detect_rollbacks) => link,
+        link = establish(dialer.dial(&address)) => link,
         moved = locator.moved_from(&address) => Err(moved),
     }
 }
 
 /// Waits for the end of `link`, and returns the state that follows.
-async fn outlive(link: &Link, locator: &Locator) -> State {
+async fn outlive(link: &Link, linker: &Linker, locator: &Locator) -> State {
     let connection = link.connection();
     let heartbeat = async {
         loop {
+            if let Some(journal) = &linker.journal {
+                // A sweep that fails is still owed at the next beat.
+                let _ = journal.sweep(connection).await;
+            }
             sleep(HEARTBEAT).await;
             if let Err(error) = link.check().await {
                 return error;

@@ -52,7 +52,8 @@ enum Stop {
 impl Router {
     pub(crate) fn new(settings: Settings, timeout: Duration, detect_rollbacks: bool) -> Self {
         let (deployment, dialer) = settings.deployment(timeout);
-        let linker = Linker { dialer, detect_rollbacks };
+        let journal = matches!(deployment, Deployment::Sentinel { .. }).then(Arc::default);
+        let linker = Linker { dialer, detect_rollbacks, journal };
         Self { deployment, linker, nodes: OnceLock::new(), room: Semaphore::new(MAX_WAITING) }
     }
 

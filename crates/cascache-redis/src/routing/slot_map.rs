@@ -56,8 +56,9 @@ pub(super) async fn slotless_primaries(connection: &Connection) -> Result<Vec<Ad
         else {
             return None;
         };
-        let wanted = matches!(*flags, "master" | "myself,master" | "master,nofailover")
-            && slots.iter().all(|slot| slot.starts_with('['));
+        let wanted =
+            flags.split(',').all(|flag| matches!(flag, "master" | "myself" | "nofailover"))
+                && slots.iter().all(|slot| slot.starts_with('['));
         let address = Address::parse(address.split('@').next()?).filter(|_| wanted)?;
         Some(address.or_host_of(connection.address()))
     };

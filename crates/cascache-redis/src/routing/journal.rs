@@ -1,0 +1,158 @@
+//! Repeats recent invalidations on the primary that Sentinel has moved to.
+//!
+//! Clients do not move at the same instant. Until the last one has, its invalidations are
+//! acknowledged by the old primary while the others fill the new one. Those fills carry the new
+//! primary's own fences, so nothing but a second invalidation ends them.
+
+use std::{collections::VecDeque, time::Duration};
+
+use bytes::Bytes;
+use cascache_core::Error;
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use super::scan::Scan;
+use crate::{
+    client::{Address, Command, Connection, Reply},
+    incarnation::Incarnation,
+};
+
+/// How far back invalidations are repeated. Sentinel demotes an old primary well within it.
+const HORIZON: Duration = Duration::from_secs(30);
+
+/// The most memory for records, each of which counts as its key and `OVERHEAD`.
+const CAPACITY: usize = 4 * 1024 * 1024;
+const OVERHEAD: usize = 64;
+
+const KEYS_PER_COMMAND: usize = 256;
+
+/// Every cache's keys, and then their lease state once more, for the reason given at [`Kind`].
+const SWEEPS: [&str; 2] = ["cas:*", "cas:*~"];
+
+/// What a key holds. Lease state is deleted last: that empties the near caches, which must find
+/// nothing stale to fill up with.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Kind {
+    Data,
+    LeaseState,
+}
+
+/// A server, and its incarnation if that is known.
+type Primary = (Address, Option<Incarnation>);
+
+#[derive(Default)]
+pub(crate) struct Journal(Mutex<State>);
+
+#[derive(Default)]
+struct State {
+    records: VecDeque<(Instant, Kind, Bytes)>,
+    size: usize,
+    /// When keys that are not among the records were last invalidated.
+    unlisted: Option<Instant>,
+    /// The primary that has had all the records.
+    primary: Option<Primary>,
+    owes_sweep: bool,
+}
+
+impl Journal {
+    pub(crate) fn note(&self, kind: Kind, keys: impl IntoIterator<Item = Bytes>) {
+        let mut state = self.0.lock();
+        let now = Instant::now();
+        for key in keys {
+            state.size += key.len() + OVERHEAD;
+            state.records.push_back((now, kind, key));
+        }
+        state.trim(now);
+    }
+
+    /// Takes note of an invalidation whose keys are unknown.
+    pub(crate) fn note_clear(&self) {
+        self.0.lock().unlisted = Some(Instant::now());
+    }
+
+    /// Call it when a link ends. Records do not age while there is none.
+    pub(super) fn trim(&self) {
+        self.0.lock().trim(Instant::now());
+    }
+
+    /// Deletes the recorded keys, if the connection leads to another primary than the last one.
+    pub(super) async fn repeat(
+        &self,
+        connection: &Connection,
+        incarnation: Option<Incarnation>,
+    ) -> Result<(), Error> {
+        let primary = Some((connection.address().clone(), incarnation));
+        let mut records: Vec<_> = {
+            let state = self.0.lock();
+            if state.primary == primary {
+                return Ok(());
+            }
+            state.records.iter().map(|(_, kind, key)| (*kind, key.clone())).collect()
+        };
+        records.sort_unstable();
+        records.dedup();
+        let keys: Vec<_> = records.into_iter().map(|(_, key)| key).collect();
+        unlink(connection, &keys).await?;
+
+        let mut state = self.0.lock();
+        state.owes_sweep |= state.unlisted.is_some();
+        state.primary = primary;
+        Ok(())
+    }
+
+    /// Deletes every cache's keys, if [`repeat`](Self::repeat) could not name them all. That takes
+    /// a scan of the database, so calls do not wait for it.
+    pub(super) async fn sweep(&self, connection: &Connection) -> Result<(), Error> {
+        if !self.0.lock().owes_sweep {
+            return Ok(());
+        }
+        for pattern in SWEEPS {
+            let mut scan = Scan::new(connection, pattern);
+            while let Some(keys) = scan.next().await? {
+                unlink(connection, &keys).await?;
+            }
+        }
+        self.0.lock().owes_sweep = false;
+        Ok(())
+    }
+}
+
+impl State {
+    fn trim(&mut self, now: Instant) {
+        let is_recent = |at: &Instant| now - *at < HORIZON;
+        while let Some((at, _, key)) =
+            self.records.pop_front_if(|(at, ..)| self.size > CAPACITY || !is_recent(at))
+        {
+            self.size -= key.len() + OVERHEAD;
+            self.unlisted = self.unlisted.max(Some(at));
+        }
+        self.unlisted = self.unlisted.filter(is_recent);
+    }
+}
+
+async fn unlink(connection: &Connection, keys: &[Bytes]) -> Result<(), Error> {
+    for keys in keys.chunks(KEYS_PER_COMMAND) {
+        let command = Command::new("UNLINK").args(keys.iter().cloned());
+        if let Reply::Refused(refusal) = connection.request(command).await? {
+            return Err(Error::store("the new primary refused recent invalidations", refusal));
+        }
+    }
+    Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_does_not_fit_is_unlisted_until_it_is_too_old_to_matter() {
+        let journal = Journal::default();
+        journal.note(Kind::Data, vec![Bytes::from(vec![0; 1024 - OVERHEAD]); 4097]);
+        let mut state = journal.0.lock();
+        let noted = state.records[0].0;
+        assert_eq!((state.records.len(), state.unlisted), (4096, Some(noted)));
+
+        state.trim(noted + HORIZON);
+        assert_eq!((state.records.len(), state.size, state.unlisted), (0, 0, None));
+    }
+}
