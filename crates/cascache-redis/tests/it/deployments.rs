@@ -5,6 +5,7 @@ use std::{
     time::Duration,
 };
 
+use cascache_core::{Store, lease::Leases};
 use cascache_redis::{
     RedisStore, RedisStoreBuilder,
     fred::{prelude::*, types::RespVersion},
@@ -22,6 +23,17 @@ pub(crate) async fn connect(url: &str) -> RedisStore {
     builder(url).connect().await.unwrap()
 }
 
+pub(crate) const IMPATIENT: Duration = Duration::from_secs(1);
+
+/// A store that gives up soon, for tests that wait out its deadline.
+pub(crate) fn impatient(url: &str) -> RedisStore {
+    RedisStore::builder(url).timeout(IMPATIENT).connect_lazy().unwrap()
+}
+
+pub(crate) async fn leases(url: &str, length: Duration) -> Arc<dyn Leases> {
+    builder(url).leases(length).connect().await.unwrap().leases().unwrap()
+}
+
 pub(crate) async fn standalone() -> (RedisStore, Redis) {
     let redis = Redis::start();
     (connect(&redis.url()).await, redis)
@@ -35,6 +47,17 @@ pub(crate) async fn cluster() -> (RedisStore, Arc<RedisCluster>) {
 pub(crate) async fn sentinel() -> (RedisStore, Arc<RedisSentinel>) {
     let group = shared_sentinel();
     (connect(&group.url()).await, group)
+}
+
+/// A connected client, as a service would have. It reconnects only with a `policy`.
+pub(crate) async fn client(url: &str, policy: Option<ReconnectPolicy>) -> Client {
+    let client = Client::new(Config::from_url(url).unwrap(), None, None, policy);
+    client.init().await.unwrap();
+    client
+}
+
+pub(crate) async fn borrowing(client: Client) -> RedisStore {
+    RedisStoreBuilder::from_client(client).timeout(PATIENT).connect().await.unwrap()
 }
 
 /// A pool that speaks RESP3, unlike the store's own connections.
