@@ -157,6 +157,7 @@ async fn a_tls_config_can_bring_a_client_certificate() {
     roots.add(CertificateDer::from_pem_slice(&server.authority()).unwrap()).unwrap();
     let identity = server.identity();
     let chain = vec![CertificateDer::from_pem_slice(&identity).unwrap()];
+    #[allow(deprecated, reason = "ring is the only provider in this build")]
     let config = (ClientConfig::builder().with_root_certificates(roots))
         .with_client_auth_cert(chain, PrivateKeyDer::from_pem_slice(&identity).unwrap());
     exercise(builder(&server.url()).tls_config(config.unwrap())).await;

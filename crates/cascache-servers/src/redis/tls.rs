@@ -29,7 +29,7 @@ impl TlsRedis {
         );
         let (port, at) = (free_port(), dir.path().display());
         let config = format!(
-            "tls-port {port}\ntls-auth-clients no\n\
+            "tls-port {port}\ntls-auth-clients no\ntls-ca-cert-file \"{at}/ca.pem\"\n\
              tls-cert-file \"{at}/server.pem\"\ntls-key-file \"{at}/server.key\"\n"
         );
         Self { redis: Redis::start_configured(&config, &[]), port, dir }
