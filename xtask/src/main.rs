@@ -1,5 +1,6 @@
 //! The project's own commands. Each has a file of its name.
 
+mod chaos;
 mod install;
 mod lint;
 mod package;
@@ -22,6 +23,8 @@ enum Command {
     Lint(lint::Args),
     /// Package the crates, and run the README's example from them and from git
     Package(package::Args),
+    /// Count stale reads across processes while replicas and Redis fail
+    Chaos(chaos::Args),
 }
 
 fn main() -> Result<()> {
@@ -32,5 +35,6 @@ fn main() -> Result<()> {
         Command::Test(args) => test::run(&sh, args),
         Command::Lint(args) => lint::run(&sh, args),
         Command::Package(args) => package::run(&sh, args),
+        Command::Chaos(args) => chaos::run(&sh, args),
     }
 }

@@ -1,0 +1,16 @@
+//! `cargo xtask chaos`.
+
+use anyhow::Result;
+use xshell::{Shell, cmd};
+
+#[derive(clap::Args)]
+#[command(disable_help_flag = true)]
+pub(crate) struct Args {
+    /// Passed on to the chaos program, which describes them under `--help`
+    #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+    options: Vec<String>,
+}
+
+pub(crate) fn run(sh: &Shell, Args { options }: Args) -> Result<()> {
+    Ok(cmd!(sh, "cargo run --quiet --package cascache-chaos -- run {options...}").run()?)
+}
