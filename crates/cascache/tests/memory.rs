@@ -1,0 +1,65 @@
+//! What the cache allocates. It is a binary of its own, since it replaces the allocator.
+
+use std::{convert::Infallible, future::ready, ops::Range, sync::Arc, time::Duration};
+
+use allocation_counter::measure;
+use cascache::{Cache, LoadingCache};
+use futures_util::FutureExt;
+use tokio::runtime::{Builder, Runtime};
+
+/// Allocations are counted per thread, so every task runs on this one.
+fn runtime() -> Runtime {
+    Builder::new_current_thread().enable_time().build().unwrap()
+}
+
+#[test]
+fn a_hit_in_memory_allocates_nothing() {
+    let cache: Cache<Arc<str>> = Cache::builder("user").in_memory(8).unwrap();
+    let load = || ready(Ok::<_, Infallible>(Arc::from("v1")));
+    runtime().block_on(async {
+        cache.get_or_load("plain", load).await.unwrap();
+        cache.entry("tagged").tags(["t"]).get_or_load(load).await.unwrap();
+        let allocated = measure(|| {
+            for key in ["plain", "tagged"] {
+                cache.get(key).now_or_never().unwrap().unwrap().unwrap();
+                cache.get_or_load(key, load).now_or_never().unwrap().unwrap();
+            }
+        });
+        assert_eq!(allocated.count_total, 0);
+    });
+}
+
+/// Ends each key's story in one of the ways that could leave something behind.
+async fn churn(loading: &LoadingCache<u32>, keys: Range<u32>) {
+    let cache = loading.cache();
+    for number in keys {
+        let key = number.to_string();
+        let stuck = || cache.get_or_load(&key, std::future::pending::<Result<u32, Infallible>>);
+        match number % 8 {
+            0 => _ = loading.get(&key).await.unwrap(),
+            1 => _ = loading.entry(&key).tags([&key]).get().await.unwrap(),
+            2 => _ = cache.get_or_load(&key, || ready(Err("down"))).await.unwrap_err(),
+            // A leader and its waiter, both cancelled.
+            3 => assert!(futures_util::future::join(stuck(), stuck()).now_or_never().is_none()),
+            4 => _ = cache.snapshot_version(&key).await.unwrap(),
+            5 => assert_eq!(cache.get(&key).await.unwrap(), None),
+            6 => cache.invalidate(&key).await.unwrap(),
+            _ => cache.invalidate_tag(&key).await.unwrap(),
+        }
+    }
+}
+
+#[test]
+fn memory_is_flat_over_a_million_distinct_keys() {
+    let (runtime, minute) = (runtime(), Duration::from_secs(60));
+    let builder = Cache::builder("user").load_timeout(minute).hold_errors(minute, |_| true);
+    let cache =
+        builder.in_memory(1000).unwrap().with_loader(|_| ready(Ok::<_, Infallible>(Some(1))));
+    let growth = |keys| measure(|| runtime.block_on(churn(&cache, keys))).bytes_current;
+
+    // Every bounded table fills up first. A table that is full may still grow once as it rehashes.
+    let (filling, full) = (growth(0..700_000), growth(700_000..1_000_000));
+    assert!(filling < 16 << 20, "the tables took {filling} bytes");
+    assert!(full < 300_000, "the last 300,000 keys left {full} bytes behind");
+    assert_eq!(cache.stats().loads_in_flight, 0);
+}
