@@ -1,9 +1,14 @@
 //! The project's own commands. Each has a file of its name.
 
+mod bench;
 mod chaos;
 mod install;
 mod lint;
 mod package;
+mod plot;
+mod results;
+mod stress;
+mod svg;
 mod test;
 mod workspace;
 
@@ -25,6 +30,12 @@ enum Command {
     Package(package::Args),
     /// Count stale reads across processes while replicas and Redis fail
     Chaos(chaos::Args),
+    /// Measure cascache beside plain caches
+    Bench(bench::Args),
+    /// Load a service of 5 processes on PostgreSQL and Redis, and count stale reads
+    Stress(stress::Args),
+    /// Draw the early-refresh curve and the benchmarks' chart into docs/
+    Plot,
 }
 
 fn main() -> Result<()> {
@@ -36,5 +47,8 @@ fn main() -> Result<()> {
         Command::Lint(args) => lint::run(&sh, args),
         Command::Package(args) => package::run(&sh, args),
         Command::Chaos(args) => chaos::run(&sh, args),
+        Command::Bench(args) => bench::run(&sh, args),
+        Command::Stress(args) => stress::run(&sh, args),
+        Command::Plot => plot::run(&sh),
     }
 }

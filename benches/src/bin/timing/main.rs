@@ -1,0 +1,55 @@
+//! The groups of `cargo xtask bench` that run on the system's allocator.
+
+mod batch;
+mod cold_start;
+mod hit;
+mod hit_ratio;
+mod leases;
+mod redis;
+mod redis_memory;
+
+use anyhow::Result;
+use cascache_benches::measure::Plan;
+use clap::{Parser, ValueEnum};
+
+#[derive(Parser)]
+struct Args {
+    group: Group,
+    #[command(flatten)]
+    plan: Plan,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Group {
+    Hit,
+    Near,
+    RedisHit,
+    RedisFill,
+    Batch,
+    BatchEntries,
+    BatchScale,
+    Leases,
+    RedisMemory,
+    HitRatio,
+    ColdStart,
+    ColdPages,
+}
+
+fn main() -> Result<()> {
+    let Args { group, plan } = Args::parse();
+    let tables = match group {
+        Group::Hit => vec![hit::local(&plan)?],
+        Group::Near => vec![hit::near(&plan)?],
+        Group::RedisHit => vec![redis::hit(&plan)?],
+        Group::RedisFill => vec![redis::fill(&plan)?],
+        Group::Batch => vec![batch::hit(&plan)?],
+        Group::BatchEntries => vec![batch::entries(&plan)?],
+        Group::BatchScale => vec![batch::scale(&plan)?],
+        Group::Leases => vec![leases::healthy(&plan)?, leases::dead(&plan)?],
+        Group::RedisMemory => vec![redis_memory::entries(&plan)?, redis_memory::churn(&plan)?],
+        Group::HitRatio => vec![hit_ratio::run(&plan)?],
+        Group::ColdStart => vec![cold_start::single_keys(&plan)?],
+        Group::ColdPages => vec![cold_start::pages(&plan)?],
+    };
+    plan.print(&tables)
+}

@@ -1,0 +1,74 @@
+//! `cargo xtask bench`.
+
+use anyhow::Result;
+use clap::ValueEnum;
+use xshell::Shell;
+
+use crate::results::{self, Run, name};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The groups to run [default: all]
+    groups: Vec<Group>,
+    /// Fewer rounds and smaller sizes: a rough look, which cannot be saved
+    #[arg(long, conflicts_with = "save")]
+    quick: bool,
+    #[command(flatten)]
+    options: results::Options,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Group {
+    /// In-memory hits, against quick_cache and moka
+    Hit,
+    /// Near-cache hits, against quick_cache and GET
+    Near,
+    /// Allocations in a hit
+    Allocations,
+    /// Redis hits, against GET
+    RedisHit,
+    /// A miss, a fill and an invalidate, against GET, SET and DEL
+    RedisFill,
+    /// 32-key hits, against MGET
+    Batch,
+    /// Batch entries on, against off
+    BatchEntries,
+    /// Time and memory at 1,000 and 10,000 keys
+    BatchScale,
+    /// Invalidating with healthy and with dead leased replicas
+    Leases,
+    /// Memory in the process
+    Memory,
+    /// Memory in Redis
+    RedisMemory,
+    /// The hit ratio of a full cache, against quick_cache
+    HitRatio,
+    /// An empty cache in front of a slow source
+    ColdStart,
+    /// The same for pages of keys, with and without a batch loader
+    ColdPages,
+}
+
+pub(crate) fn run(sh: &Shell, Args { groups, quick, options }: Args) -> Result<()> {
+    let groups = if groups.is_empty() { Group::value_variants() } else { &groups };
+    let run = |group: &Group| Run {
+        section: name(group),
+        programs: match group {
+            Group::Allocations | Group::Memory => &["heap"],
+            Group::BatchScale => &["timing", "heap"],
+            _ => &["timing"],
+        },
+        flags: quick.then(|| "--quick".to_owned()).into_iter().collect(),
+    };
+    results::collect(sh, &groups.iter().map(run).collect::<Vec<_>>(), &options)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_page_has_a_place_for_every_group() {
+        Group::value_variants().iter().for_each(results::assert_has_place);
+    }
+}
