@@ -121,6 +121,14 @@ async fn a_server_without_cas_is_refused_by_name() {
 }
 
 #[tokio::test]
+async fn a_full_server_that_may_not_evict_is_refused_by_name() {
+    let server = Memcached::start_with(&["-M", "-m", "2"]);
+    let fences = patient([server.address()]).version_store();
+    let error = fences.reserve(&borrowed(&numbered(50_000)), HOUR).await.map(drop).unwrap_err();
+    assert!(error.to_string().contains("without -M"), "{error}");
+}
+
+#[tokio::test]
 async fn many_keys_share_their_round_trips() {
     let server = Memcached::start();
     let relay = Relay::to(&server).await;
