@@ -11,7 +11,7 @@ const CARGO_DENY: &str = "cargo-deny@0.22.2";
 
 /// What a user who enables no feature must not have to compile. A name covers its whole family.
 const OPT_IN: [&str; 13] = [
-    "async-memcached",
+    "cascache-memcached",
     "chacha20poly1305",
     "ciborium",
     "flate2",
@@ -25,6 +25,9 @@ const OPT_IN: [&str; 13] = [
     "serde",
     "sqlx",
 ];
+
+/// The fuzz targets are a workspace of their own, so that building this one needs no C++ compiler.
+const FUZZ: &str = "fuzz/Cargo.toml";
 
 /// The published crates that are not plug-ins.
 const NOT_PLUG_INS: [&str; 2] = ["cascache", "cascache-testkit"];
@@ -80,14 +83,18 @@ fn format(sh: &Shell) -> Result<()> {
     if !has(sh, "fmt") {
         cmd!(sh, "rustup component add rustfmt").run()?;
     }
-    Ok(cmd!(sh, "cargo fmt --all --check").run()?)
+    cmd!(sh, "cargo fmt --all --check").run()?;
+    Ok(cmd!(sh, "cargo fmt --manifest-path {FUZZ} --check").run()?)
 }
 
 fn clippy(sh: &Shell) -> Result<()> {
     if !has(sh, "clippy") {
         cmd!(sh, "rustup component add clippy").run()?;
     }
-    Ok(cmd!(sh, "cargo clippy --workspace --all-targets --all-features -- -D warnings").run()?)
+    cmd!(sh, "cargo clippy --workspace --all-targets --all-features -- -D warnings").run()?;
+    // Without the default feature, libFuzzer's C++ is not compiled.
+    let fuzz = cmd!(sh, "cargo clippy --manifest-path {FUZZ} --no-default-features -- -D warnings");
+    Ok(fuzz.env("CARGO_TARGET_DIR", Workspace::read(sh)?.target_dir).run()?)
 }
 
 fn docs(sh: &Shell) -> Result<()> {
