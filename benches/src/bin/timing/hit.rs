@@ -66,7 +66,9 @@ pub(crate) fn near(plan: &Plan) -> Result<Table> {
         let [get, get_or_load, raw] =
             plan.interleave([get, get_or_load, raw(runtime, callers, catalogue)])?;
         confirm("near hits", cache.stats().near_hits - before, get.calls + get_or_load.calls)?;
-        let commands = redis.take_command_counts();
+        let mut commands = redis.take_command_counts();
+        // The heartbeat of the connection that invalidations are pushed on.
+        commands.remove("ping");
         ensure!(commands.is_empty(), "leased hits sent {commands:?}");
         for ours in [&get, &get_or_load] {
             table.compare(ours, &raw, Goal::Time(Target::AtMost(2.0)));
