@@ -15,7 +15,7 @@ use cascache::{
 use tokio::{
     sync::{oneshot, watch},
     task::JoinHandle,
-    time::sleep,
+    time::{sleep, timeout},
 };
 
 pub(crate) const SECOND: Duration = Duration::from_secs(1);
@@ -108,9 +108,9 @@ impl Caller {
 
     /// What the call returned without running its own loader.
     pub(crate) async fn shared(mut self) -> Result<String, Error> {
-        let returned = self.task.await.unwrap();
+        let returned = timeout(120 * SECOND, self.task).await;
         assert!(self.called.try_recv().is_err(), "its own loader was called");
-        returned
+        returned.expect("the call hangs").unwrap()
     }
 
     pub(crate) async fn panic(self) {
