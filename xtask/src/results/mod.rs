@@ -4,6 +4,8 @@ mod chart;
 mod machine;
 mod page;
 
+use std::collections::BTreeSet;
+
 use anyhow::{Result, ensure};
 use clap::ValueEnum;
 use xshell::{Shell, cmd};
@@ -38,7 +40,8 @@ pub(crate) fn name(value: &impl ValueEnum) -> String {
 /// Prints each run's tables as it ends. A run that fails leaves its section as it was.
 pub(crate) fn collect(sh: &Shell, runs: &[Run], options: &Options) -> Result<()> {
     let profile = if options.symbols { "profiling" } else { "release" };
-    let bins = runs.iter().flat_map(|run| run.programs).flat_map(|program| ["--bin", program]);
+    let needed: BTreeSet<_> = runs.iter().flat_map(|run| run.programs).collect();
+    let bins = needed.into_iter().flat_map(|program| ["--bin", program]);
     cmd!(sh, "cargo build --package cascache-benches --profile {profile} {bins...}").run()?;
     let built = Workspace::read(sh)?.target_dir.join(profile);
     let machine = machine::describe(sh);

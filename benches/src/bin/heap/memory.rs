@@ -1,8 +1,8 @@
 //! What the process holds, in bytes asked of the allocator.
 
-use std::ops::Range;
+use std::{fmt, ops::Range};
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, ensure};
 use cascache::Cache;
 use cascache_benches::{
     callers::one_thread,
@@ -69,7 +69,7 @@ impl Churn {
         for key in ids.map(|id| format!("{id:07}")) {
             match self {
                 Self::FailedLoad => {
-                    let outcome = cache.get_or_load(&key, async || Err(anyhow!("down"))).await;
+                    let outcome = cache.get_or_load(&key, async || Err(fmt::Error)).await;
                     ensure!(outcome.is_err(), "a load that should fail gave a value");
                 }
                 Self::AbandonedSnapshot => _ = cache.snapshot_version(&key).await?,
