@@ -15,9 +15,9 @@ pub enum Fault {
     CutOff(Flow),
     /// A replica is suspended until the log no longer reaches back to it.
     LeaveBehind,
-    /// `FLUSHALL`, while a replica is suspended.
+    /// `FLUSHALL`, while a replica is cut off or suspended.
     Flush,
-    /// The lease state alone is removed, while a replica is suspended.
+    /// The lease state alone is removed, while a replica is cut off or suspended.
     EvictLeases,
     /// Redis's memory is full under this `maxmemory-policy`.
     FillMemory(&'static str),

@@ -70,12 +70,14 @@ impl Fleet {
                 self.set_flow(victim, Flow::Open);
             }
             Fault::LeaveBehind => self.without(victim, |fleet| {
+                // Pushes that waited in its socket would let it catch up without the log.
+                fleet.site.command(&["CLIENT", "KILL", "TYPE", "pubsub"]);
                 fleet.await_writes(Some(victim));
                 let flood = fleet.members.start(Role::Flood, &fleet.site.url());
                 fleet.members.await_exit(flood);
             }),
-            Fault::Flush => self.without(victim, |fleet| fleet.site.command(&["FLUSHALL"])),
-            Fault::EvictLeases => self.without(victim, |fleet| fleet.site.evict_leases()),
+            Fault::Flush => self.unheard_by(victim, |site| site.command(&["FLUSHALL"])),
+            Fault::EvictLeases => self.unheard_by(victim, Site::evict_leases),
             Fault::FillMemory(policy) => {
                 self.site.command(&["CONFIG", "SET", "maxmemory-policy", policy, "maxmemory", "1"]);
                 sleep(OUTAGE);
@@ -152,6 +154,18 @@ impl Fleet {
         incident(self);
         self.await_writes(Some(seat));
         self.members.process(member).thaw();
+    }
+
+    /// Makes Redis forget a lease while its holder cannot hear of it and, if it has a proxy to be
+    /// cut off at, goes on reading.
+    fn unheard_by(&mut self, seat: usize, forget: impl FnOnce(&mut Site)) {
+        if self.seats[seat].proxy.is_none() {
+            return self.without(seat, |fleet| forget(&mut fleet.site));
+        }
+        self.set_flow(seat, Flow::Closed);
+        forget(&mut self.site);
+        self.await_writes(Some(seat));
+        self.set_flow(seat, Flow::Open);
     }
 
     fn await_writes(&mut self, except: Option<usize>) {

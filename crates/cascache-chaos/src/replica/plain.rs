@@ -4,7 +4,7 @@ use std::{ops::Range, time::Duration};
 
 use cascache::{
     Error,
-    core::{Item, Provider},
+    core::{Bytes, Item, Provider},
     redis::RedisProvider,
 };
 use fastrand::Rng;
@@ -17,15 +17,23 @@ const TTL: Duration = Duration::from_secs(600);
 #[derive(Clone)]
 pub(super) struct CacheAside(pub(super) RedisProvider);
 
+fn text(bytes: Bytes) -> String {
+    String::from_utf8_lossy(&bytes).into_owned()
+}
+
 impl Workload for CacheAside {
     async fn read(&self, row: usize, random: &mut Rng) -> Result<Vec<(usize, String)>, Error> {
         if let Some(hit) = self.0.get(&row.to_string()).await? {
             Note::StoreHit.record();
-            return Ok(vec![(row, String::from_utf8_lossy(&hit).into_owned())]);
+            return Ok(vec![(row, text(hit))]);
         }
         let (key, value) = load(vec![row.to_string()], load_time(random)).await.remove(0);
         self.0.set(Item::new(&key, value.clone().into(), TTL)).await?;
         Ok(vec![(row, value)])
+    }
+
+    async fn scan(&self, keys: &[&str]) -> Result<Vec<Option<String>>, Error> {
+        Ok(self.0.get_many(keys).await?.into_iter().map(|hit| hit.map(text)).collect())
     }
 
     async fn write(&self, row: usize, _: &mut Rng) -> Result<Range<usize>, Error> {

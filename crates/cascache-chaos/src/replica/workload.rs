@@ -22,6 +22,7 @@ const GROUP: usize = 4;
 
 const READERS: usize = 3;
 const WRITERS: usize = 3;
+const SCAN_PAUSE: Duration = Duration::from_millis(40);
 
 /// A cache that can be put to work.
 pub(super) trait Workload: Clone + Send + Sync + 'static {
@@ -31,6 +32,12 @@ pub(super) trait Workload: Clone + Send + Sync + 'static {
         row: usize,
         random: &mut Rng,
     ) -> impl Future<Output = Result<Vec<(usize, String)>, Error>> + Send;
+
+    /// What is cached for each of `keys`. It loads nothing.
+    fn scan(
+        &self,
+        keys: &[&str],
+    ) -> impl Future<Output = Result<Vec<Option<String>>, Error>> + Send;
 
     /// Invalidates `row` and perhaps others, and says which.
     fn write(
@@ -48,6 +55,7 @@ pub(super) trait Workload: Clone + Send + Sync + 'static {
         for _ in 0..WRITERS {
             tasks.spawn(keep_writing(self.clone(), seeds.fork()));
         }
+        tasks.spawn(keep_scanning(self));
         tasks.join_all().await;
     }
 }
@@ -61,6 +69,21 @@ async fn keep_reading(cache: impl Workload, mut random: Rng) {
         }
         if random.u8(..16) == 0 {
             sleep(Duration::from_millis(random.u64(1..16))).await;
+        }
+    }
+}
+
+/// Looks at every row at once, and is mostly asleep. A process that is resumed therefore reads all
+/// of its copies before it has heard from Redis.
+async fn keep_scanning(cache: impl Workload) {
+    let keys: Vec<String> = (0..ROWS).map(|row| row.to_string()).collect();
+    let keys: Vec<&str> = keys.iter().map(String::as_str).collect();
+    loop {
+        sleep(SCAN_PAUSE).await;
+        let started = now();
+        let found = attempt(cache.scan(&keys), Note::FailedRead).await;
+        for (row, value) in found.into_iter().flatten().enumerate() {
+            value.inspect(|value| record_read(row, started, value));
         }
     }
 }
@@ -134,6 +157,11 @@ impl Workload for Cache<String> {
             1 => self.get(&key).await?.map(|value| (row, value)).into_iter().collect(),
             _ => vec![(row, self.entry(&key).tags(tag(row)).get_or_load(one).await?)],
         })
+    }
+
+    async fn scan(&self, keys: &[&str]) -> Result<Vec<Option<String>>, Error> {
+        let mut found = self.get_many(keys).await?.found;
+        Ok(keys.iter().map(|&key| found.remove(key)).collect())
     }
 
     async fn write(&self, row: usize, random: &mut Rng) -> Result<Range<usize>, Error> {

@@ -42,7 +42,10 @@ fn strike(fleet: &Fleet, replica: &Replica, random: &mut Rng) -> Option<Pause> {
         }
         4 => _ = replica.faults.fail(Op::Any, half, 0.3),
         5 => _ = replica.faults.evict(0.2),
-        6 | 7 => return Some(replica.faults.pause(Op::Renew, When::After)),
+        6 | 7 => {
+            replica.link.drop_signals(random.bool());
+            return Some(replica.faults.pause(Op::Renew, When::After));
+        }
         _ => return Some(replica.faults.pause(STALLS[random.usize(..STALLS.len())], half)),
     }
     None
