@@ -13,6 +13,7 @@ use crate::{
     backend::Backend,
     leases::RedisLeases,
     operation::{Discard, Get, Held, Peek, Reservation, Reserve, key_bytes},
+    routing::Many,
 };
 
 /// A [`Store`] on Redis 7 or later, or Valkey: standalone, behind Sentinel, or a cluster.
@@ -90,7 +91,7 @@ impl Store for RedisStore {
 }
 
 /// One dead node of a cluster costs only its own keys. The call fails when all keys do.
-fn slots<T>(results: Vec<Result<T, Error>>, slot: impl Fn(T) -> Slot) -> Result<Vec<Slot>, Error> {
+fn slots<T>(results: Many<Result<T, Error>>, slot: impl Fn(T) -> Slot) -> Result<Vec<Slot>, Error> {
     if let Some(Err(error)) = results.first()
         && results.iter().all(Result::is_err)
     {

@@ -7,6 +7,7 @@ use cascache_core::{Error, Fence, StorageKey, Write, WriteOutcome, limits::MAX_T
 use crate::{
     backend::Backend,
     operation::{Extend, Put, key_bytes},
+    routing::Many,
 };
 
 pub(crate) async fn write(backend: &Backend, writes: &[Write]) -> Result<Vec<WriteOutcome>, Error> {
@@ -29,7 +30,7 @@ async fn check_then_write(backend: &Backend, writes: &[Write]) -> Result<Vec<Wri
             *ttl = write.ttl.max(*ttl);
         }
     }
-    let (required, extends): (Vec<_>, Vec<_>) = (needed.into_iter())
+    let (required, extends): (Vec<_>, Many<_>) = (needed.into_iter())
         .map(|(required @ (key, fence), ttl)| {
             (required, Extend { key: key_bytes(key), fence: Some(*fence), ttl })
         })
@@ -37,7 +38,7 @@ async fn check_then_write(backend: &Backend, writes: &[Write]) -> Result<Vec<Wri
     let live = backend.extend.all(extends).await?;
     let live: HashMap<_, _> = required.into_iter().zip(live).collect();
 
-    let (indexes, puts): (Vec<_>, Vec<_>) = (writes.iter().enumerate())
+    let (indexes, puts): (Vec<_>, Many<_>) = (writes.iter().enumerate())
         .filter(|(_, write)| write.requires.iter().all(|required| live[required]))
         .map(|(index, write)| (index, put(write, &[])))
         .unzip();

@@ -18,6 +18,12 @@ impl Command {
         self.name
     }
 
+    /// Makes room for `args` more arguments.
+    pub(crate) fn with_room(mut self, args: usize) -> Self {
+        self.args.reserve(args);
+        self
+    }
+
     pub(crate) fn arg(mut self, arg: impl Into<Bytes>) -> Self {
         self.args.push(Value::Bytes(arg.into()));
         self

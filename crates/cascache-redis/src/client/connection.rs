@@ -5,7 +5,7 @@ use std::{
     time::Duration,
 };
 
-use cascache_core::{Error, ErrorKind};
+use cascache_core::{BoxFuture, Error, ErrorKind};
 use fred::{
     clients::{Client, WithOptions},
     error::{Error as FredError, ErrorKind as FredErrorKind},
@@ -100,13 +100,12 @@ impl Connection {
     /// Sends `command`, with no deadline. After an error the connection is closed.
     pub(crate) async fn send(&self, command: Command) -> Result<Reply, Error> {
         let (name, args) = command.into_parts();
-        let frame = match &self.owner {
-            Owner::Store(_) => self.while_open(self.client.custom_raw(name, args)).await,
-            Owner::User { once, .. } => {
-                Box::pin(self.while_open(once.custom_raw(name, args))).await
-            }
+        // fred's futures are large, and every wrapper above would hold and copy them again.
+        let exchange: BoxFuture<'_, _> = match &self.owner {
+            Owner::Store(_) => Box::pin(self.client.custom_raw(name, args)),
+            Owner::User { once, .. } => Box::pin(once.custom_raw(name, args)),
         };
-        frame.map(Reply::from_frame)
+        self.while_open(exchange).await.map(Reply::from_frame)
     }
 
     /// Sends `ASKING` and `command` with nothing between them.

@@ -8,9 +8,9 @@ mod peek;
 mod put;
 mod reserve;
 
-use std::time::Duration;
+use std::{cell::RefCell, time::Duration};
 
-use bytes::Bytes;
+use bytes::{Bytes, BytesMut};
 use cascache_core::{Error, Fence};
 pub(crate) use delete::{Delete, Unlink};
 pub(crate) use discard::Discard;
@@ -35,12 +35,28 @@ fn millis(ttl: Duration) -> u64 {
 }
 
 pub(crate) fn key_bytes(key: impl AsRef<str>) -> Bytes {
-    Bytes::copy_from_slice(key.as_ref().as_bytes())
+    transient(key.as_ref().as_bytes())
+}
+
+/// A copy for one command. It is cut from a buffer that many share, which spares the allocation
+/// that `Bytes` makes for it and another that it makes for the first clone.
+fn transient(bytes: &[u8]) -> Bytes {
+    const CHUNK: usize = 4096;
+    thread_local!(static SPARE: RefCell<BytesMut> = RefCell::default());
+    let cut = |spare: &RefCell<BytesMut>| {
+        let mut spare = spare.borrow_mut();
+        if spare.capacity() < bytes.len() {
+            *spare = BytesMut::with_capacity(CHUNK.max(bytes.len()));
+        }
+        spare.extend_from_slice(bytes);
+        spare.split().freeze()
+    };
+    SPARE.try_with(cut).unwrap_or_else(|_| Bytes::copy_from_slice(bytes))
 }
 
 /// A fence as a script's argument, which is empty for none.
 fn fence_bytes(fence: Option<Fence>) -> Bytes {
-    fence.map_or_else(Bytes::new, |fence| Bytes::copy_from_slice(fence.as_bytes()))
+    fence.map_or_else(Bytes::new, |fence| transient(fence.as_bytes()))
 }
 
 fn keys<O: Operation>(batch: &[O]) -> impl Iterator<Item = Bytes> {

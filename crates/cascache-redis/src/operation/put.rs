@@ -74,6 +74,7 @@ impl Put {
 /// A write of another incarnation is sent too, with a fence that no key has. On a cluster it may
 /// belong to the node that the key has moved to, and only the redirect can tell.
 fn arguments(mut command: Command, puts: &[(&Put, bool)]) -> Command {
+    command = command.with_room(1 + 5 * puts.len());
     command = command.number(puts.iter().map(|(put, _)| 1 + put.requires.len() as u64).sum());
     for (put, _) in puts {
         command =

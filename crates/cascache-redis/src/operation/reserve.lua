@@ -19,8 +19,16 @@ end
 local results = {}
 for i, key in ipairs(KEYS) do
   local reservation = ARGV[2 * i]
-  local held = redis.pcall('GET', key)
-  if type(held) == 'table' and not string.find(held.err, 'WRONGTYPE', 1, true) then
+  local held = redis.pcall('SET', key, reservation, 'NX', 'GET', 'PX', ARGV[2 * i + 1])
+  local created = not held
+  if type(held) == 'table' then
+    -- A full Redis refuses that even for a key that exists.
+    held = redis.pcall('GET', key)
+  end
+
+  if created then
+    results[i] = 1
+  elseif type(held) == 'table' and not string.find(held.err, 'WRONGTYPE', 1, true) then
     return held
   elseif type(held) == 'string' and is_live(held, reservation) then
     results[i] = held

@@ -70,9 +70,9 @@ impl Reserve {
 async fn with_script(batch: &[Reserve], route: Route<'_>) -> Result<Vec<Reservation>, Fault> {
     let offered = route.link.mint(batch.len())?;
     let incarnation = route.link.incarnation().map(|_| Incarnation::of_fence(offered[0]));
-    let arguments = |command| {
+    let arguments = |command: Command| {
         let prefix = incarnation.as_ref().map_or(&[][..], Incarnation::as_bytes);
-        let command = with_keys(command, batch).arg(prefix.to_vec());
+        let command = with_keys(command.with_room(2 + 3 * batch.len()), batch).arg(prefix.to_vec());
         batch.iter().zip(&offered).fold(command, |command, (reserve, &fence)| {
             command.arg(header::reservation(&reserve.key, fence)).number(millis(reserve.ttl))
         })

@@ -60,7 +60,8 @@ impl Journal {
         let now = Instant::now();
         for key in keys {
             state.size += key.len() + OVERHEAD;
-            state.records.push_back((now, kind, key));
+            // Copied, or it would keep the whole buffer that it was cut from.
+            state.records.push_back((now, kind, Bytes::copy_from_slice(&key)));
         }
         state.trim(now);
     }

@@ -1,14 +1,15 @@
 //! Turns calls into commands: merges small calls that wait together, and splits large ones.
 //!
-//! A call that finds the lane idle is sent at once, from the caller's own task. Any other joins a
-//! queue, which a task empties as soon as the callers that are ready have had their turn. No call
-//! waits for a timer or for another call's reply, and none joins a command that has been sent.
+//! A lone call is sent at once, from the caller's own task. Any other joins a queue, which a task
+//! empties as soon as the callers that are ready have had their turn. No call waits for a timer or
+//! for another call's reply, and none joins a command that has been sent.
 
-use std::{mem, sync::Arc};
+use std::{future::poll_fn, mem, sync::Arc, task::Poll};
 
 use cascache_core::{BoxFuture, Error};
 use futures_util::{StreamExt, future::join_all, stream};
 use parking_lot::Mutex;
+use smallvec::SmallVec;
 use tokio::sync::oneshot;
 
 use super::{Operation, Router, task::runtime_gone};
@@ -20,7 +21,10 @@ const COMMAND_WEIGHT: usize = 256;
 const WINDOW: usize = 8;
 const CLUSTER_WINDOW: usize = 256;
 
-type Results<O> = Vec<Result<<O as Operation>::Output, Error>>;
+/// Most calls have one key, which then costs no allocation.
+pub(crate) type Many<T> = SmallVec<[T; 1]>;
+
+type Results<O> = Many<Result<<O as Operation>::Output, Error>>;
 
 pub(crate) struct Lane<O: Operation>(Arc<Shared<O>>);
 
@@ -34,18 +38,21 @@ struct State<O: Operation> {
     active: usize,
     /// While it is not empty, a flush is on its way to take it.
     queue: Vec<Call<O>>,
+    /// The last flush had several calls. Then more come in bursts, and the first of a burst would
+    /// cost a command of its own if it were taken for a lone call.
+    bursty: bool,
 }
 
 struct Call<O: Operation> {
     slot: u16,
     weight: usize,
-    operations: Vec<O>,
+    operations: Many<O>,
     caller: oneshot::Sender<Results<O>>,
 }
 
 enum Admission<O: Operation> {
     /// The lane was idle, so the caller sends its operations itself.
-    Alone(Turn<O>, Vec<O>),
+    Alone(Turn<O>, Many<O>),
     Queued(oneshot::Receiver<Results<O>>),
 }
 
@@ -57,44 +64,39 @@ struct Turn<O: Operation> {
 
 impl<O: Operation> Lane<O> {
     pub(crate) fn new(router: &Arc<Router>) -> Self {
-        let state = Mutex::new(State { active: 0, queue: Vec::new() });
+        let state = Mutex::new(State { active: 0, queue: Vec::new(), bursty: false });
         Self(Arc::new(Shared { router: Arc::clone(router), state }))
     }
 
     /// Every output, or the first error. All operations are tried either way.
-    pub(crate) async fn all(&self, operations: Vec<O>) -> Result<Vec<O::Output>, Error> {
+    pub(crate) async fn all(&self, operations: Many<O>) -> Result<Vec<O::Output>, Error> {
         self.each(operations).await.into_iter().collect()
     }
 
     /// The result of each operation, in order.
-    ///
-    /// The future's type is erased here. Nested in a service's own futures, it would overflow
-    /// the compiler's recursion limit.
-    pub(crate) fn each(&self, operations: Vec<O>) -> BoxFuture<'_, Results<O>> {
-        Box::pin(self.dispatch(operations))
-    }
-
-    async fn dispatch(&self, operations: Vec<O>) -> Results<O> {
+    pub(crate) async fn each(&self, operations: Many<O>) -> Results<O> {
         let router = &self.0.router;
-        let Some((first, rest)) = operations.split_first() else { return Vec::new() };
+        let Some((first, rest)) = operations.split_first() else { return Many::new() };
         let slot = router.slot(first.key());
         let weight = operations.iter().map(O::weight).sum();
         if weight > COMMAND_WEIGHT || rest.iter().any(|other| router.slot(other.key()) != slot) {
-            return Box::pin(scatter(router, operations)).await;
+            return erased(scatter(router, operations)).await;
         }
         let count = operations.len();
         match self.enter(slot, weight, operations) {
-            Admission::Alone(_turn, operations) => router.run(slot, &operations).await,
+            Admission::Alone(_turn, operations) => {
+                erased(router.run(slot, &operations)).await.into()
+            }
             Admission::Queued(queued) => {
                 queued.await.unwrap_or_else(|_| (0..count).map(|_| Err(runtime_gone())).collect())
             }
         }
     }
 
-    fn enter(&self, slot: u16, weight: usize, operations: Vec<O>) -> Admission<O> {
+    fn enter(&self, slot: u16, weight: usize, operations: Many<O>) -> Admission<O> {
         let turn = |owes_flush| Turn { lane: Arc::clone(&self.0), owes_flush };
         let mut state = self.0.state.lock();
-        if state.active == 0 {
+        if state.active == 0 && !state.bursty {
             state.active = 1;
             return Admission::Alone(turn(false), operations);
         }
@@ -112,8 +114,13 @@ impl<O: Operation> Lane<O> {
 impl<O: Operation> Turn<O> {
     async fn flush(mut self) {
         // A new task runs next, ahead of the callers that were woken along with its spawner.
-        tokio::task::yield_now().await;
-        let mut calls = mem::take(&mut self.lane.state.lock().queue);
+        requeue().await;
+        let mut calls = {
+            let mut state = self.lane.state.lock();
+            state.bursty = state.queue.len() > 1;
+            let room = Vec::with_capacity(state.queue.len().min(COMMAND_WEIGHT));
+            mem::replace(&mut state.queue, room)
+        };
         self.owes_flush = false;
         calls.sort_by_key(|call| call.slot);
         let commands = pack(calls, |call| (call.slot, call.weight));
@@ -129,6 +136,25 @@ impl<O: Operation> Drop for Turn<O> {
             state.queue.clear();
         }
     }
+}
+
+/// Lets the tasks that are ready run first. tokio's `yield_now` would also poll for I/O.
+async fn requeue() {
+    let mut queued = false;
+    poll_fn(|cx| {
+        if mem::replace(&mut queued, true) {
+            return Poll::Ready(());
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
+}
+
+/// Keeps a queued call's future small. Nested in a service's own futures, the router's would also
+/// overflow the compiler's recursion limit.
+fn erased<'a, T>(future: impl Future<Output = T> + Send + 'a) -> BoxFuture<'a, T> {
+    Box::pin(future)
 }
 
 /// Sends several calls as one command, and gives each caller its own results.
@@ -147,7 +173,7 @@ async fn send<O: Operation>(router: &Router, calls: Vec<Call<O>>) {
 }
 
 /// Sends one call as several commands.
-async fn scatter<O: Operation>(router: &Router, operations: Vec<O>) -> Results<O> {
+async fn scatter<O: Operation>(router: &Router, operations: Many<O>) -> Results<O> {
     let mut placed: Vec<(u16, usize, O)> = (operations.into_iter().enumerate())
         .map(|(index, operation)| (router.slot(operation.key()), index, operation))
         .collect();

@@ -17,7 +17,7 @@ mod task;
 
 pub(crate) use cluster::Cluster;
 pub(crate) use journal::{Journal, Kind};
-pub(crate) use lane::Lane;
+pub(crate) use lane::{Lane, Many};
 pub(crate) use link::Link;
 pub(crate) use route::{Fault, Operation, Route, Script, unexpected};
 pub(crate) use router::Router;

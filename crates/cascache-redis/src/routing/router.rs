@@ -1,6 +1,7 @@
 //! Runs one command's worth of operations: finds the node, follows redirects, keeps the deadline.
 
 use std::{
+    pin::pin,
     slice,
     sync::{Arc, OnceLock},
     time::Duration,
@@ -150,7 +151,8 @@ impl Router {
             }
             let link = self.reach(slot, target.as_ref(), deadline).await?;
             let route = Route { link: &link, clustered: self.is_clustered(), asking };
-            let fault = match link.connection().until(deadline, O::run(batch, route)).await? {
+            let attempt = pin!(O::run(batch, route));
+            let fault = match link.connection().until(deadline, attempt).await? {
                 Ok(outputs) if outputs.len() == batch.len() => return Ok(outputs),
                 Ok(_) => return Err(link.connection().close(unexpected("a command")).into()),
                 Err(fault) => fault,
