@@ -22,6 +22,13 @@ pub struct Life {
 }
 
 impl Life {
+    /// A life that is over at any time.
+    pub const ENDED: Self = Self {
+        loaded_at: Timestamp::ZERO,
+        fresh_until: Timestamp::ZERO,
+        expires_at: Timestamp::ZERO,
+    };
+
     /// A life that is fresh until `fresh_until`, or until `expires_at` if that comes first.
     pub fn new(loaded_at: Timestamp, fresh_until: Timestamp, expires_at: Timestamp) -> Self {
         Self { loaded_at, fresh_until: fresh_until.min(expires_at), expires_at }

@@ -3,6 +3,7 @@
 //! [`QuickCacheProvider`] holds bytes for [`Split`](cascache_core::Split). The decoded values
 //! behind `in_memory` and `near_cache` are kept here too, and need no set-up.
 
+mod key;
 mod memory;
 mod provider;
 mod table;

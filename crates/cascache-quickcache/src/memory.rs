@@ -62,13 +62,14 @@ impl<V: Clone> MemoryStore<V> {
         }
     }
 
-    /// The record under `key`, if its fences are all live.
-    #[inline]
-    pub fn get(&self, key: &str) -> Option<Record<V>> {
-        self.records.get(key).filter(|record| self.tags_are_live(&record.stamp))
+    /// Lends `take` a clone of the record under `key`, if its fences are all live.
+    #[inline(always)]
+    pub fn lend<R>(&self, key: &str, take: impl FnOnce(&mut Record<V>) -> Option<R>) -> Option<R> {
+        self.records
+            .lend(key, |record| if self.tags_are_live(&record.stamp) { take(record) } else { None })
     }
 
-    /// Like [`get`](Self::get), but removes a record whose tag has been invalidated.
+    /// The record under `key`. One whose tag has been invalidated is removed.
     pub fn lookup(&self, key: &str) -> Lookup<V> {
         let Some(record) = self.records.get(key) else { return Lookup::Missing };
         if self.tags_are_live(&record.stamp) {
@@ -81,11 +82,16 @@ impl<V: Clone> MemoryStore<V> {
         }
     }
 
+    /// The live fence of `key`.
+    pub fn fence(&self, key: &str) -> Option<Fence> {
+        let (id, mut stripe) = self.lock(key);
+        self.live_fence(key, id, &mut stripe)
+    }
+
     /// The live fence of `key`, created if there is none.
     pub fn reserve(&self, key: &str) -> Result<Reserved, Error> {
         let (id, mut stripe) = self.lock(key);
-        let held = self.records.peek(key).map(|record| record.stamp.fence());
-        if let Some(fence) = held.or_else(|| stripe.get(&id).copied()) {
+        if let Some(fence) = self.live_fence(key, id, &mut stripe) {
             return Ok(Reserved::existing(fence));
         }
         let fence = Fence::mint()?;
@@ -147,11 +153,21 @@ impl<V: Clone> MemoryStore<V> {
         self.tags.clear();
     }
 
+    fn live_fence(&self, key: &str, id: u64, stripe: &mut Reservations) -> Option<Fence> {
+        let held = self.records.peek(key).map(|record| record.stamp.fence());
+        held.or_else(|| stripe.get(&id).copied())
+    }
+
     #[inline]
     fn tags_are_live(&self, stamp: &Stamp) -> bool {
+        stamp.tags().is_empty() || self.are_live(stamp.tags())
+    }
+
+    #[inline(never)]
+    fn are_live(&self, tags: &[Tag]) -> bool {
         let live =
             |tag: &Tag| self.tags.get(&self.hasher.hash_one(tag.name())) == Some(tag.fence());
-        stamp.tags().iter().all(live)
+        tags.iter().all(live)
     }
 
     fn lock(&self, name: &str) -> (u64, MutexGuard<'_, Reservations>) {

@@ -4,6 +4,8 @@ use std::num::NonZeroUsize;
 
 use quick_cache::{OptionsBuilder, Weighter, sync::Cache};
 
+use crate::key::Key;
+
 /// More shards would shrink the heaviest entry that fits, which is about one shard's share.
 const MAX_WEIGHTED_SHARDS: u64 = 32;
 
@@ -28,14 +30,14 @@ struct Weighed<T> {
 #[derive(Clone)]
 struct ByWeight;
 
-impl<T> Weighter<Box<str>, Weighed<T>> for ByWeight {
-    fn weight(&self, _key: &Box<str>, value: &Weighed<T>) -> u64 {
+impl<T> Weighter<Key<Box<str>>, Weighed<T>> for ByWeight {
+    fn weight(&self, _key: &Key<Box<str>>, value: &Weighed<T>) -> u64 {
         value.weight
     }
 }
 
 pub(crate) struct Table<T> {
-    cache: Cache<Box<str>, Weighed<T>, ByWeight>,
+    cache: Cache<Key<Box<str>>, Weighed<T>, ByWeight>,
     capacity: Capacity,
 }
 
@@ -60,14 +62,23 @@ impl<T: Clone> Table<T> {
         Self { cache, capacity }
     }
 
-    #[inline]
     pub(crate) fn get(&self, key: &str) -> Option<T> {
-        self.cache.get(key).map(|held| held.item)
+        self.cache.get(&Key::of(key)).map(|held| held.item)
+    }
+
+    /// Like `get`, but lends the clone where it lies. Moving it so soon after it was written
+    /// stalls the processor for a third of a hit.
+    #[inline(always)]
+    pub(crate) fn lend<R>(&self, key: &str, take: impl FnOnce(&mut T) -> Option<R>) -> Option<R> {
+        match &mut self.cache.get(&Key::of(key)) {
+            Some(held) => take(&mut held.item),
+            None => None,
+        }
     }
 
     /// Like `get`, without counting as a use.
     pub(crate) fn peek(&self, key: &str) -> Option<T> {
-        self.cache.peek(key).map(|held| held.item)
+        self.cache.peek(&Key::of(key)).map(|held| held.item)
     }
 
     /// Replaces what `key` holds. An item that is too heavy leaves it empty and gives `false`.
@@ -81,17 +92,17 @@ impl<T: Clone> Table<T> {
             self.remove(key);
             return false;
         }
-        self.cache.insert(key.into(), Weighed { item, weight });
+        self.cache.insert(Key::of(key).into_owned(), Weighed { item, weight });
         // quick_cache silently drops an item that nearly fills a shard.
-        weight <= self.cache.shard_capacity() / 2 || self.cache.contains_key(key)
+        weight <= self.cache.shard_capacity() / 2 || self.cache.contains_key(&Key::of(key))
     }
 
     pub(crate) fn remove(&self, key: &str) {
-        self.cache.remove(key);
+        self.cache.remove(&Key::of(key));
     }
 
     pub(crate) fn remove_if(&self, key: &str, condition: impl FnOnce(&T) -> bool) -> bool {
-        self.cache.remove_if(key, |held| condition(&held.item)).is_some()
+        self.cache.remove_if(&Key::of(key), |held| condition(&held.item)).is_some()
     }
 
     pub(crate) fn clear(&self) {

@@ -8,7 +8,7 @@ use std::{
 };
 
 use cascache_core::{
-    Activity, ActivityKind, Clock, Error, Hooks, Moment, Namespace, Span,
+    Activity, ActivityKind, Clock, Error, Hooks, Moment, Namespace, Span, SystemClock,
     event::{Event, EventKind, Operation},
 };
 use futures_util::FutureExt;
@@ -18,35 +18,50 @@ use crate::stats::{Counters, Stats};
 /// What every part of one cache shares: its name, its clock, and where its events go.
 pub(crate) struct Observer {
     pub(crate) namespace: Namespace,
-    clock: Arc<dyn Clock>,
+    clock: Time,
     hooks: Option<Arc<dyn Hooks>>,
     counters: Counters,
+}
+
+/// Every hit reads the clock, so the usual one is called directly.
+enum Time {
+    System(SystemClock),
+    Custom(Arc<dyn Clock>),
 }
 
 impl Observer {
     pub(crate) fn new(
         namespace: Namespace,
-        clock: Arc<dyn Clock>,
+        clock: Option<Arc<dyn Clock>>,
         hooks: Option<Arc<dyn Hooks>>,
     ) -> Self {
+        let clock = clock.map_or_else(|| Time::System(SystemClock::new()), Time::Custom);
         Self { namespace, clock, hooks, counters: Counters::new() }
     }
 
     #[inline]
     pub(crate) fn now(&self) -> Moment {
-        self.clock.now()
+        match &self.clock {
+            Time::System(clock) => clock.now(),
+            Time::Custom(clock) => clock.now(),
+        }
     }
 
     pub(crate) fn stats(&self) -> Stats {
         self.counters.read()
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn fresh_hit(&self, key: &str, near: bool) {
         self.counters.count_fresh_hit(near);
         if self.hooks.is_some() {
-            self.deliver(Some(key), EventKind::Hit { aged: false, near });
+            self.deliver_hit(key, near);
         }
+    }
+
+    #[inline(never)]
+    fn deliver_hit(&self, key: &str, near: bool) {
+        self.deliver(Some(key), EventKind::Hit { aged: false, near });
     }
 
     pub(crate) fn emit(&self, key: Option<&str>, kind: EventKind) {

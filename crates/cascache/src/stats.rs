@@ -105,7 +105,7 @@ impl Counters {
         Self((0..shards).map(|_| CachePadded::default()).collect())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn count_fresh_hit(&self, near: bool) {
         let shard = self.shard();
         if near { &shard.near_hits } else { &shard.fresh_hits }.fetch_add(1, Relaxed);
@@ -179,14 +179,19 @@ impl Counters {
     }
 }
 
+thread_local!(static NUMBER: Cell<usize> = const { Cell::new(0) });
+
 #[inline]
 fn thread_number() -> usize {
+    match NUMBER.get() {
+        0 => number_this_thread(),
+        number => number,
+    }
+}
+
+#[cold]
+fn number_this_thread() -> usize {
     static NEXT: AtomicUsize = AtomicUsize::new(1);
-    thread_local!(static NUMBER: Cell<usize> = const { Cell::new(0) });
-    NUMBER.with(|number| {
-        if number.get() == 0 {
-            number.set(NEXT.fetch_add(1, Relaxed));
-        }
-        number.get()
-    })
+    NUMBER.set(NEXT.fetch_add(1, Relaxed));
+    NUMBER.get()
 }

@@ -1,6 +1,6 @@
 //! Work that outlives its caller.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use cascache_core::{Error, ErrorKind};
 use tokio::{
@@ -12,19 +12,25 @@ use tokio::{
 /// The most detached tasks that one cache runs at once.
 const MAX_TASKS: u32 = 65_536;
 
-pub(crate) struct Tasks(Arc<Semaphore>);
+pub(crate) struct Tasks {
+    berths: Arc<Semaphore>,
+    /// For tasks that start once a drain has. One of those that it waits for may be their parent,
+    /// so they cannot queue behind it.
+    late: OnceLock<Arc<Semaphore>>,
+}
 
 /// The right to start one task.
 pub(crate) struct Berth(Handle, OwnedSemaphorePermit);
 
 impl Tasks {
     pub(crate) fn new() -> Self {
-        Self(Arc::new(Semaphore::new(MAX_TASKS as usize)))
+        Self { berths: berths(), late: OnceLock::new() }
     }
 
     /// A berth, unless all are taken, they are being drained, or there is no runtime.
     pub(crate) fn try_berth(&self) -> Option<Berth> {
-        Some(Berth(Handle::try_current().ok()?, Arc::clone(&self.0).try_acquire_owned().ok()?))
+        let permit = Arc::clone(&self.berths).try_acquire_owned().ok()?;
+        Some(Berth(Handle::try_current().ok()?, permit))
     }
 
     /// Waits for a berth.
@@ -32,14 +38,23 @@ impl Tasks {
         let runtime = Handle::try_current().map_err(|_| {
             Error::config("this call starts a task: make it inside a tokio runtime")
         })?;
-        let permit = Arc::clone(&self.0).acquire_owned().await.map_err(|_| shut_down())?;
+        if let Some(berth) = self.try_berth() {
+            return Ok(berth);
+        }
+        let berths = Arc::clone(self.late.get().unwrap_or(&self.berths));
+        let permit = berths.acquire_owned().await.map_err(|_| shut_down())?;
         Ok(Berth(runtime, permit))
     }
 
     /// Waits for the tasks that are running to end.
     pub(crate) async fn drain(&self) {
-        _ = self.0.acquire_many(MAX_TASKS).await;
+        self.late.get_or_init(berths);
+        _ = self.berths.acquire_many(MAX_TASKS).await;
     }
+}
+
+fn berths() -> Arc<Semaphore> {
+    Arc::new(Semaphore::new(MAX_TASKS as usize))
 }
 
 impl Berth {

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use cascache_core::{Codec, Error, Namespace, Store, SystemClock};
+use cascache_core::{Codec, Error, Namespace, Store};
 #[cfg(feature = "quickcache")]
 use cascache_quickcache::Capacity;
 
@@ -71,7 +71,7 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
     }
 
     fn finish(self, storage: impl Storage<V>, observer: Arc<Observer>) -> Cache<V> {
-        Cache::new(Arc::new(Engine::new(Arc::new(storage), self.policy, observer)), None)
+        Cache { engine: Arc::new(Engine::new(Arc::new(storage), self.policy, observer)) }
     }
 
     /// Checks the options that every storage shares.
@@ -111,8 +111,7 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
                 "negative_serve_stale has no absence to serve: set negative_ttl",
             ));
         }
-        let clock = self.clock.clone().unwrap_or_else(|| Arc::new(SystemClock::new()));
-        Ok(Arc::new(Observer::new(namespace, clock, self.hooks.clone())))
+        Ok(Arc::new(Observer::new(namespace, self.clock.clone(), self.hooks.clone())))
     }
 }
 

@@ -6,7 +6,7 @@ use cascache_core::{BoxError, Error, WriteOutcome};
 
 use super::{Cache, closures::ManyKeys};
 use crate::{
-    engine::{Options, Put, Source, distinct_keys},
+    engine::{Call, Options, Put, Source, distinct_keys},
     outcome::{BatchOutcome, Lookup, Version},
 };
 
@@ -17,7 +17,7 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
     pub async fn get_many<K: AsRef<str> + Sync>(&self, keys: &[K]) -> Result<Lookup<V>, Error> {
         let keys = distinct_keys(keys)?;
         let values =
-            self.engine.get(&keys, self.call(Options::NONE, true, Some(keys.len()))).await?;
+            self.engine.get(&keys, Call::new(Options::NONE, true, Some(keys.len()))).await?;
         let mut lookup = Lookup { found: HashMap::with_capacity(keys.len()), missing: Vec::new() };
         for (key, value) in keys.into_iter().zip(values) {
             match value {
@@ -108,7 +108,7 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
         source: Source<'_, V>,
     ) -> Result<HashMap<String, V>, Error> {
         let keys = distinct_keys(keys)?;
-        let call = self.call(options, true, Some(keys.len()));
+        let call = Call::new(options, true, Some(keys.len()));
         let answers = self.engine.load(&keys, call, false, source).await?;
         let mut found = HashMap::with_capacity(keys.len());
         let values = keys.into_iter().zip(answers);
@@ -123,7 +123,7 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
     ) -> Result<HashMap<String, Version>, Error> {
         let keys = distinct_keys(keys)?;
         let versions =
-            self.engine.snapshot(&keys, self.call(options, true, Some(keys.len()))).await?;
+            self.engine.snapshot(&keys, Call::new(options, true, Some(keys.len()))).await?;
         Ok(keys.into_iter().map(str::to_owned).zip(versions).collect())
     }
 }

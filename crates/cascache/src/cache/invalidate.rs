@@ -21,26 +21,26 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
     /// Once polled, it completes in the background if it is dropped.
     pub async fn invalidate(&self, key: &str) -> Result<(), Error> {
         Namespace::check_key(key)?;
-        self.stack.layers.invalidate(&Target::keys(&[key])).await
+        self.engine.invalidate(&Target::keys(&[key])).await
     }
 
     /// [`invalidate`](Self::invalidate) for up to 100,000 keys at once. If one is invalid, none is
     /// invalidated.
     pub async fn invalidate_many<K: AsRef<str> + Sync>(&self, keys: &[K]) -> Result<(), Error> {
         let target = Target::keys(&distinct_keys(keys)?);
-        self.stack.layers.invalidate(&target).await
+        self.engine.invalidate(&target).await
     }
 
     /// [`invalidate`](Self::invalidate) for every entry and load in flight that carries `tag`, in
     /// constant time.
     pub async fn invalidate_tag(&self, tag: &str) -> Result<(), Error> {
         Namespace::check_tag(tag)?;
-        self.stack.layers.invalidate(&Target::Tags(vec![tag.to_owned()])).await
+        self.engine.invalidate(&Target::Tags(vec![tag.to_owned()])).await
     }
 
     /// [`invalidate`](Self::invalidate) for every key of this namespace, loads in flight included.
     pub async fn clear(&self) -> Result<(), Error> {
-        self.stack.layers.invalidate(&Target::All).await
+        self.engine.invalidate(&Target::All).await
     }
 
     /// Runs `write` to its end and then invalidates `keys`, whether it succeeded, failed or
@@ -62,12 +62,12 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
         E: Into<BoxError> + 'static,
     {
         let target = Target::keys(&distinct_keys(keys)?);
-        let layers = self.stack.layers.clone();
+        let cache = self.clone();
         let failed = |cause: E| Error::with_source(ErrorKind::Write, "the write failed", cause);
         let write = AssertUnwindSafe(write.map(move |result| result.map_err(failed)));
         let task = self.engine.tasks.berth().await?.spawn(async move {
             let written = write.catch_unwind().await;
-            let invalidated = layers.invalidate(&target).await;
+            let invalidated = cache.engine.invalidate(&target).await;
             let value = written.unwrap_or_else(|panic| resume_unwind(panic))?;
             invalidated.map(|()| value)
         });

@@ -13,11 +13,7 @@ use std::{fmt, sync::Arc};
 use cascache_core::Error;
 pub use entry::{Entries, Entry};
 
-use crate::{
-    engine::{Call, Engine, Options},
-    invalidation::Layers,
-    stats::Stats,
-};
+use crate::{engine::Engine, stats::Stats};
 
 /// A cache of `V` under text keys that never serves a value after it has been invalidated.
 ///
@@ -43,21 +39,9 @@ use crate::{
 /// ```
 pub struct Cache<V> {
     pub(crate) engine: Arc<Engine<V>>,
-    stack: Arc<Stack<V>>,
-}
-
-/// The caches that this handle's writes and invalidations pass through.
-struct Stack<V> {
-    layers: Layers,
-    below: Option<Cache<V>>,
 }
 
 impl<V: Clone + Send + Sync + 'static> Cache<V> {
-    pub(crate) fn new(engine: Arc<Engine<V>>, below: Option<Self>) -> Self {
-        let layers = Layers::new(&engine.invalidator, below.as_ref().map(|it| &it.stack.layers));
-        Self { engine, stack: Arc::new(Stack { layers, below }) }
-    }
-
     /// The name that it was built with.
     pub fn namespace(&self) -> &str {
         self.engine.observer.namespace.name()
@@ -92,20 +76,11 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
     pub async fn close(&self) -> Result<(), Error> {
         self.engine.close().await
     }
-
-    pub(crate) fn call(
-        &self,
-        options: &Options,
-        accepts_absence: bool,
-        batch: Option<usize>,
-    ) -> Call {
-        Call { options: options.clone(), accepts_absence, batch, layers: self.stack.layers.clone() }
-    }
 }
 
 impl<V> Clone for Cache<V> {
     fn clone(&self) -> Self {
-        Self { engine: Arc::clone(&self.engine), stack: Arc::clone(&self.stack) }
+        Self { engine: Arc::clone(&self.engine) }
     }
 }
 

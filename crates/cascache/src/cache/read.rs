@@ -4,7 +4,7 @@ use cascache_core::{BoxError, Error, ErrorKind, Namespace};
 
 use super::{Cache, closures::OneKey};
 use crate::{
-    engine::{Options, Quick, Source},
+    engine::{Call, Options, Quick, Source},
     outcome::{Fetched, Origin},
 };
 
@@ -16,11 +16,11 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
     /// # Errors
     /// If the key is invalid, the cache is closed, or the values' backend fails.
     pub async fn get(&self, key: &str) -> Result<Option<V>, Error> {
-        if let Quick::Hit(value) = self.engine.quick(key, Options::NONE, true, false) {
-            return Ok(value);
+        match self.engine.quick(key, Options::NONE, true, false) {
+            Quick::Hit(value) => return Ok(value),
+            Quick::Undecided | Quick::Drawn => {}
         }
-        Namespace::check_key(key)?;
-        Ok(self.engine.get(&[key], self.call(Options::NONE, true, None)).await?.pop().flatten())
+        self.read_one(key).await
     }
 
     /// The value of `key`, from the cache or else from `load`, whose result is then cached.
@@ -85,6 +85,11 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
         self.load_one(key, options, accepts_absence, drawn, source()).await
     }
 
+    async fn read_one(&self, key: &str) -> Result<Option<V>, Error> {
+        Namespace::check_key(key)?;
+        Ok(self.engine.get(&[key], Call::new(Options::NONE, true, None)).await?.pop().flatten())
+    }
+
     async fn load_one(
         &self,
         key: &str,
@@ -94,7 +99,7 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
         source: Source<'_, V>,
     ) -> Result<Fetched<Option<V>>, Error> {
         Namespace::check_key(key)?;
-        let call = self.call(options, accepts_absence, None);
+        let call = Call::new(options, accepts_absence, None);
         let keys = [key];
         let answer =
             self.engine.load(&keys, call, drawn, source).await?.pop().ok_or_else(unanswered)?;

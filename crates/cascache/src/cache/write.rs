@@ -4,7 +4,7 @@ use cascache_core::{Error, Life, Namespace, WriteOutcome};
 
 use super::{Cache, read::unanswered};
 use crate::{
-    engine::{Options, Put},
+    engine::{Call, Options, Put},
     outcome::Version,
 };
 
@@ -40,7 +40,8 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
     ///
     /// **Use it only when a key has one writer at a time.** Two writers can commit in one order and
     /// `put` in the other, and no fence can tell: the older value would stay cached. They need
-    /// [`invalidate`](Self::invalidate) instead.
+    /// [`invalidate`](Self::invalidate) instead. Whoever invalidates the key's tag or clears the
+    /// cache is such a writer too.
     ///
     /// # Errors
     /// As `invalidate` and [`set_if_version`](Self::set_if_version). After an error, or if the call
@@ -56,7 +57,7 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
     ) -> Result<Version, Error> {
         Namespace::check_key(key)?;
         self.engine
-            .snapshot(&[key], self.call(options, true, None))
+            .snapshot(&[key], Call::new(options, true, None))
             .await?
             .pop()
             .ok_or_else(unanswered)
@@ -88,18 +89,18 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
         value: V,
         options: &Options,
     ) -> Result<WriteOutcome, Error> {
-        options.check()?;
+        // The source has changed, so the old value goes even if the new one cannot be stored.
         self.invalidate(key).await?;
+        let lower = self.engine.lower_layers().into_iter().map(|engine| Self { engine });
         let mut layers = Vec::new();
-        let mut next = Some(self);
-        while let Some(layer) = next {
-            layers.push((layer, layer.snapshot_one(key, options).await?));
-            next = layer.stack.below.as_ref();
+        for layer in lower.chain([self.clone()]).rev() {
+            let version = layer.snapshot_one(key, options).await?;
+            layers.push((layer, version));
         }
         let (mut outcome, mut limit) = (WriteOutcome::Disabled, None);
         for (layer, version) in layers.into_iter().rev() {
             let (written, life) = layer.set_one(key, &value, &version, options, limit).await?;
-            (outcome, limit) = (written, life.or(limit));
+            (outcome, limit) = (written, Some(life.unwrap_or(Life::ENDED)));
             // Somebody has invalidated the key since, and is on the way up.
             if outcome == WriteOutcome::VersionMismatch {
                 break;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cascache_core::{Freshness, Life, Record, Timestamp};
+use cascache_core::{Freshness, Life, Timestamp};
 use parking_lot::Mutex;
 
 /// The chance that a read reloads an entry which has `remaining` time left before its TTL ends,
@@ -115,15 +115,15 @@ impl<V> Ages<V> {
     }
 
     #[inline]
-    pub(crate) fn age(&self, record: &Record<V>, now: Timestamp) -> Age {
-        if self.freshness.is_none() && now < record.life.fresh_until() {
+    pub(crate) fn age(&self, value: Option<&V>, life: &Life, now: Timestamp) -> Age {
+        if self.freshness.is_none() && now < life.fresh_until() {
             return Age::Fresh;
         }
-        self.age_in_full(record, now)
+        self.age_in_full(value, life, now)
     }
 
-    fn age_in_full(&self, record: &Record<V>, now: Timestamp) -> Age {
-        let Record { value, life, .. } = record;
+    #[inline(never)]
+    fn age_in_full(&self, value: Option<&V>, life: &Life, now: Timestamp) -> Age {
         if now >= life.expires_at() {
             return Age::Expired;
         }
@@ -152,14 +152,16 @@ impl<V> Ages<V> {
         !self.refresh_early.is_zero()
     }
 
-    /// Whether this read of a fresh record is drawn to reload it.
+    /// Whether this read of a fresh value is drawn to reload it.
     #[inline]
-    pub(crate) fn draws_refresh(&self, record: &Record<V>, now: Timestamp) -> bool {
-        if !self.refreshes_early() || record.value.is_none() {
-            return false;
-        }
+    pub(crate) fn draws_refresh(&self, life: &Life, now: Timestamp) -> bool {
+        self.refreshes_early() && self.draws_in_window(life, now)
+    }
+
+    #[inline(never)]
+    fn draws_in_window(&self, life: &Life, now: Timestamp) -> bool {
         // A window longer than the entry's life would reload it almost as soon as it is stored.
-        let (loaded_at, fresh_until) = (record.life.loaded_at(), record.life.fresh_until());
+        let (loaded_at, fresh_until) = (life.loaded_at(), life.fresh_until());
         let window = self.refresh_early.min(fresh_until.since(loaded_at));
         let remaining = fresh_until.since(now);
         remaining < window && self.draw() < refresh_probability(remaining, window)

@@ -7,7 +7,7 @@ use cascache_core::{
     limits::{MAX_BATCH_KEYS, MAX_TAGS},
 };
 
-use crate::{invalidation::Layers, outcome::Origin};
+use crate::outcome::Origin;
 
 /// Per-call options.
 #[derive(Clone, Debug, Default)]
@@ -44,7 +44,12 @@ impl Options {
     /// Whether `stamp` has all of these tags. An entry without one would outlive its invalidation.
     #[inline]
     pub(crate) fn are_on(&self, stamp: &Stamp) -> bool {
-        self.tags.iter().all(|name| stamp.tags().iter().any(|tag| tag.name() == name))
+        self.tags.is_empty() || self.are_among(stamp.tags())
+    }
+
+    #[inline(never)]
+    fn are_among(&self, tags: &[Tag]) -> bool {
+        self.tags.iter().all(|name| tags.iter().any(|tag| tag.name() == name))
     }
 }
 
@@ -55,11 +60,13 @@ pub(crate) struct Call {
     pub(crate) accepts_absence: bool,
     /// How many distinct keys were asked for, if the call is a batch.
     pub(crate) batch: Option<usize>,
-    /// What a read guard's veto invalidates.
-    pub(crate) layers: Layers,
 }
 
 impl Call {
+    pub(crate) fn new(options: &Options, accepts_absence: bool, batch: Option<usize>) -> Self {
+        Self { options: options.clone(), accepts_absence, batch }
+    }
+
     pub(super) fn accepts<V>(&self, record: &Record<V>) -> bool {
         (self.accepts_absence || record.value.is_some()) && self.options.are_on(&record.stamp)
     }
@@ -72,8 +79,8 @@ pub(crate) struct Answer<V> {
     pub(crate) origin: Origin,
     /// The fences that it stands under, unless the store was bypassed.
     pub(crate) stamp: Option<Stamp>,
-    /// How long it may be cached, if there is a limit.
-    pub(crate) life: Option<Life>,
+    /// How long a layer above may keep it, if there is a limit.
+    pub(crate) limit: Option<Life>,
     /// It depends on a tag that is not in its stamp, so no layer above may keep it either.
     pub(crate) private: bool,
 }
@@ -81,8 +88,8 @@ pub(crate) struct Answer<V> {
 impl<V> Answer<V> {
     pub(super) fn cached(record: Record<V>, fresh: bool) -> Self {
         let origin = if fresh { Origin::Fresh } else { Origin::Aged };
-        let (stamp, life) = (Some(record.stamp), Some(record.life));
-        Self { value: record.value, origin, stamp, life, private: false }
+        let (stamp, limit) = (Some(record.stamp), Some(record.life));
+        Self { value: record.value, origin, stamp, limit, private: false }
     }
 
     pub(crate) fn tags(&self) -> &[Tag] {

@@ -6,8 +6,10 @@
 mod ages;
 mod call;
 mod guards;
+mod layers;
 mod load;
 mod read;
+mod shortcut;
 mod write;
 
 use std::sync::{
@@ -21,13 +23,16 @@ pub(crate) use call::{Answer, Call, Options, distinct_keys};
 use cascache_core::{Error, ErrorKind};
 use guards::Guards;
 pub(crate) use load::{Load, Loaded, Source, Upstream, Wanted, load_error};
+use parking_lot::RwLock;
+pub(crate) use shortcut::Quick;
+use shortcut::Shortcut;
 pub(crate) use write::Put;
 
 use crate::{
     invalidation::Invalidator,
     observer::Observer,
     stats::Stats,
-    storage::{Locality, Storage, Value},
+    storage::{Storage, Value},
     tasks::Tasks,
 };
 
@@ -58,76 +63,38 @@ impl<V> Default for Policy<V> {
 
 pub(crate) struct Engine<V> {
     pub(crate) observer: Arc<Observer>,
-    pub(crate) invalidator: Arc<Invalidator>,
     pub(crate) tasks: Tasks,
+    invalidator: Arc<Invalidator>,
+    below: RwLock<Vec<Arc<Self>>>,
     storage: Arc<dyn Storage<V>>,
     policy: Policy<V>,
     loads: load::Loads<V>,
-    /// Whether [`quick`](Self::quick) can ever succeed.
-    has_shortcut: AtomicBool,
-    near: bool,
+    shortcut: Option<Shortcut<V>>,
     closed: AtomicBool,
 }
 
-/// The result of [`Engine::quick`].
-pub(crate) enum Quick<V> {
-    /// A fresh value or absence.
-    Hit(Option<V>),
-    /// Take the full path.
-    Undecided,
-    /// Take the full path: the entry has been drawn for an early refresh.
-    Drawn,
-}
+/// Tells the caches of one process apart.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct CacheId(usize);
 
 impl<V: Value> Engine<V> {
     pub(crate) fn new(
-        storage: Arc<dyn Storage<V>>,
+        storage: Arc<impl Storage<V>>,
         policy: Policy<V>,
         observer: Arc<Observer>,
     ) -> Self {
         let limit = policy.max_pending_invalidations;
-        let locality = storage.locality();
-        let has_shortcut =
-            locality != Locality::Remote && policy.guards.is_empty() && !policy.disabled;
         Self {
             invalidator: Arc::new(Invalidator::new(storage.clone(), observer.clone(), limit)),
+            below: RwLock::default(),
             tasks: Tasks::new(),
             loads: load::Loads::new(&policy.loads),
-            has_shortcut: AtomicBool::new(has_shortcut),
-            near: locality == Locality::Near,
+            shortcut: shortcut::through(&storage, &policy),
             closed: AtomicBool::new(false),
             observer,
             storage,
             policy,
         }
-    }
-
-    /// Answers from process memory if nothing stands in the way. It neither waits nor allocates.
-    ///
-    /// Nothing invalid is ever stored, so a hit needs no check of the key.
-    #[inline]
-    pub(crate) fn quick(
-        &self,
-        key: &str,
-        options: &Options,
-        accepts_absence: bool,
-        loading: bool,
-    ) -> Quick<V> {
-        if !self.has_shortcut.load(Ordering::Relaxed) || self.invalidator.is_owing() {
-            return Quick::Undecided;
-        }
-        let now = self.observer.now();
-        let Some(record) = self.storage.peek(key, now) else { return Quick::Undecided };
-        let ages = &self.policy.ages;
-        let accepted = (accepts_absence || record.value.is_some()) && options.are_on(&record.stamp);
-        if !accepted || !ages.age(&record, now.wall()).is_fresh() {
-            return Quick::Undecided;
-        }
-        if loading && ages.draws_refresh(&record, now.wall()) {
-            return Quick::Drawn;
-        }
-        self.observer.fresh_hit(key, self.near);
-        Quick::Hit(record.value)
     }
 
     pub(crate) fn is_disabled(&self) -> bool {
@@ -144,7 +111,6 @@ impl<V: Value> Engine<V> {
 
     pub(crate) async fn close(&self) -> Result<(), Error> {
         self.closed.store(true, Ordering::SeqCst);
-        self.has_shortcut.store(false, Ordering::SeqCst);
         self.tasks.drain().await;
         let settled = self.invalidator.drain().await;
         self.storage.close().await;
@@ -152,6 +118,11 @@ impl<V: Value> Engine<V> {
         settled
     }
 
+    fn id(&self) -> CacheId {
+        CacheId(std::ptr::from_ref(self).addr())
+    }
+
+    #[inline]
     fn is_closed(&self) -> bool {
         self.closed.load(Ordering::Relaxed)
     }

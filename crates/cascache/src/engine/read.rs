@@ -9,7 +9,7 @@ use cascache_core::{
 use super::{Call, Engine, ages::Age};
 use crate::{
     observer::only,
-    storage::{Found, Snapshot, Value},
+    storage::{Found, Many, Snapshot, Value},
     target::Target,
 };
 
@@ -60,7 +60,7 @@ pub(super) enum Look {
 }
 
 pub(super) struct Sighting<V> {
-    pub(super) seen: Vec<Seen<V>>,
+    pub(super) seen: Many<Seen<V>>,
     /// The call's tags, after [`Look::Reserve`].
     pub(super) tags: Option<Vec<Tag>>,
 }
@@ -71,7 +71,7 @@ impl<V: Value> Engine<V> {
         &'a self,
         keys: &'a [&'a str],
         call: Call,
-    ) -> BoxFuture<'a, Result<Vec<Option<V>>, Error>> {
+    ) -> BoxFuture<'a, Result<Many<Option<V>>, Error>> {
         Box::pin(async move {
             self.check_open()?;
             let seen = match self.is_disabled() || keys.is_empty() {
@@ -118,11 +118,11 @@ impl<V: Value> Engine<V> {
                 Seen { age: Age::Expired, found: Found { record: None, ..found } }
             }
             Some(record) if call.accepts(record) => {
-                Seen { age: self.policy.ages.age(record, now), found }
+                Seen { age: self.policy.ages.age(record.value.as_ref(), &record.life, now), found }
             }
             _ => Seen { age: Age::Expired, found },
         };
-        let mut seen: Vec<_> = found.into_iter().map(judge).collect();
+        let mut seen: Many<_> = found.into_iter().map(judge).collect();
         if owes(&tags) {
             seen.fill_with(Seen::unknown);
         }
@@ -149,7 +149,7 @@ impl<V: Value> Engine<V> {
         let owed: Vec<bool> = keys.iter().map(|key| self.invalidator.owes_key(key)).collect();
         let free: Vec<&str> = (0..keys.len()).filter(|&at| !owed[at]).map(|at| keys[at]).collect();
         let Snapshot { found, tags } = match free.is_empty() {
-            true => Snapshot { found: Vec::new(), tags: Vec::new() },
+            true => Snapshot { found: Many::new(), tags: Vec::new() },
             false => self.look(&free, call, look).await?,
         };
         let mut found = found.into_iter();
@@ -189,6 +189,6 @@ impl<V: Value> Engine<V> {
             rejected.push(keys[at]);
         }
         // A failure leaves a debt, which bypasses the keys just as well.
-        _ = call.layers.invalidate(&Target::keys(&rejected)).await;
+        _ = self.invalidate(&Target::keys(&rejected)).await;
     }
 }

@@ -15,30 +15,24 @@ use tokio::runtime::Handle;
 
 use crate::target::Target;
 
-/// A cache and the layers that it loads from, deepest first.
-#[derive(Clone)]
-pub(crate) struct Layers(Arc<[Arc<Invalidator>]>);
-
-impl Layers {
-    pub(crate) fn new(top: &Arc<Invalidator>, below: Option<&Self>) -> Self {
-        Self(below.into_iter().flat_map(|below| below.0.iter()).chain([top]).cloned().collect())
+/// Invalidates a cache and those that it loads from. `layers` has the deepest first, so that none
+/// is refilled from a stale one.
+pub(crate) async fn invalidate_layers(
+    layers: &[Arc<Invalidator>],
+    target: &Target,
+) -> Result<(), Error> {
+    if target.count() == 0 {
+        return Ok(());
     }
-
-    /// Invalidates every layer, deepest first, so that none is refilled from a stale one.
-    pub(crate) async fn invalidate(&self, target: &Target) -> Result<(), Error> {
-        if target.count() == 0 {
-            return Ok(());
-        }
-        let runtime = Handle::try_current().ok();
-        let mut unfinished = Unfinished { layers: &self.0, done: 0, target, runtime };
-        let mut outcome = Ok(());
-        for layer in self.0.iter() {
-            // A layer above a failed one is still tried, but remains owed.
-            outcome = outcome.and(layer.attempt(target).await);
-            unfinished.done += usize::from(outcome.is_ok());
-        }
-        outcome
+    let runtime = Handle::try_current().ok();
+    let mut unfinished = Unfinished { layers, done: 0, target, runtime };
+    let mut outcome = Ok(());
+    for layer in layers {
+        // A layer above a failed one is still tried, but remains owed.
+        outcome = outcome.and(layer.attempt(target).await);
+        unfinished.done += usize::from(outcome.is_ok());
     }
+    outcome
 }
 
 /// Turns the layers that an invalidation did not finish into debts, however it ended.

@@ -35,14 +35,18 @@ pub struct LoadingCache<V> {
 
 impl<V: Clone + Send + Sync + 'static> Cache<V> {
     /// A read-through cache over `loader` that shares this cache's entries, options and counters.
+    ///
+    /// If `loader` is itself a [`LoadingCache`], it becomes a [layer](LoadingCache#layers) of this
+    /// cache for good: this handle and its clones invalidate it too.
     pub fn with_loader(&self, loader: impl Loader<V>) -> LoadingCache<V> {
-        let below = loader.as_layer().cloned();
-        let cache = Self::new(Arc::clone(&self.engine), below.as_ref().map(|it| it.cache.clone()));
-        let upstream: Arc<dyn Upstream<V>> = match below {
-            Some(LoadingCache { cache, upstream }) => Arc::new(FromLayer { cache, upstream }),
+        let upstream: Arc<dyn Upstream<V>> = match loader.as_layer().cloned() {
+            Some(LoadingCache { cache, upstream }) => {
+                self.engine.stack_on(&cache.engine);
+                Arc::new(FromLayer { cache, upstream })
+            }
             None => Arc::new(FromLoader(loader)),
         };
-        LoadingCache { cache, upstream }
+        LoadingCache { cache: self.clone(), upstream }
     }
 }
 

@@ -6,7 +6,7 @@ use cascache_core::{BoxFuture, Error};
 
 use crate::{
     cache::Cache,
-    engine::{Answer, Loaded, Options, Source, Upstream, Wanted, load_error},
+    engine::{Answer, Call, Loaded, Options, Source, Upstream, Wanted, load_error},
     storage::Value,
 };
 
@@ -50,7 +50,7 @@ impl<V: Value> Upstream<V> for FromLayer<V> {
                 let mut options = Options::default();
                 options.add_tags(tags);
                 let keys: Vec<&str> = places.iter().map(|&at| wanted[at].key).collect();
-                let call = self.cache.call(&options, true, (keys.len() > 1).then_some(keys.len()));
+                let call = Call::new(&options, true, (keys.len() > 1).then_some(keys.len()));
                 let source = Source::Owned(Arc::clone(&self.upstream));
                 let answers = self.cache.engine.load(&keys, call, false, source).await?;
                 for (at, answer) in places.into_iter().zip(answers) {
@@ -64,5 +64,5 @@ impl<V: Value> Upstream<V> for FromLayer<V> {
 
 fn copy_of<V>(answer: Answer<V>, snapshotted: &[&str]) -> Loaded<V> {
     let unseen_tag = answer.tags().iter().any(|tag| !snapshotted.contains(&tag.name()));
-    Loaded { private: answer.private || unseen_tag, value: answer.value, limit: answer.life }
+    Loaded { private: answer.private || unseen_tag, value: answer.value, limit: answer.limit }
 }

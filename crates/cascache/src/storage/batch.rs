@@ -3,13 +3,14 @@
 use std::{collections::HashMap, slice, time::Duration};
 
 use cascache_core::{
-    Bytes, Error, Fence, Freshness, Life, Record, StorageKey, Timestamp, Write, WriteOutcome,
+    Bytes, Error, Fence, Freshness, Life, Record, StorageKey, Store, Timestamp, Write,
+    WriteOutcome,
     event::{Defect, EventKind, Operation},
     wire::{self, Frame},
 };
 use futures_util::future::join;
 
-use super::{Fill, Found, Shared, Value, checked::TagFences};
+use super::{Fill, Found, Many, Shared, Value, checked::TagFences};
 
 /// Which members of a batch entry are copied to single entries after it has been read.
 ///
@@ -55,10 +56,10 @@ type Member<V> = (Record<V>, Bytes);
 /// Why a batch entry is unusable, and the index of the member at fault.
 type Flaw = (Defect, Option<usize>);
 
-impl<V: Value> Shared<V> {
+impl<V: Value, S: Store> Shared<V, S> {
     /// Reads the set's batch entry, or failing that its single entries.
-    pub(super) async fn read_set(&self, names: &[&str]) -> Result<Vec<Found<V>>, Error> {
-        let keys = self.entry_keys(names)?;
+    pub(super) async fn read_set(&self, names: &[&str]) -> Result<Many<Found<V>>, Error> {
+        let keys = self.entry_keys(names)?.into_vec();
         let set = self.observer.namespace.batch(names.iter().copied());
         let (slots, fences) =
             join(self.store.read(slice::from_ref(&set)), self.store.fences(&keys)).await;
@@ -179,11 +180,11 @@ impl<V: Value> Shared<V> {
 
     async fn first_with_old_tag(&self, members: &[Member<V>]) -> Result<Option<usize>, Error> {
         let tags = TagFences::of(members.iter().map(|(record, _)| &record.stamp));
-        let tags = tags.fetch(&*self.store, &self.observer.namespace).await?;
+        let tags = tags.fetch(&self.store, &self.observer.namespace).await?;
         Ok(members.iter().position(|(record, _)| !tags.are_live(&record.stamp)))
     }
 
-    async fn serve_set(&self, keys: Vec<StorageKey>, members: Vec<Member<V>>) -> Vec<Found<V>> {
+    async fn serve_set(&self, keys: Vec<StorageKey>, members: Vec<Member<V>>) -> Many<Found<V>> {
         if let Err(error) = self.seed(keys, &members).await {
             self.observer.store_error(None, Operation::Write, &error);
         }
@@ -193,7 +194,7 @@ impl<V: Value> Shared<V> {
     async fn seed(&self, keys: Vec<StorageKey>, members: &[Member<V>]) -> Result<(), Error> {
         let singles = match self.batches.on_read {
             ReadSeeding::Off => return Ok(()),
-            ReadSeeding::All => Vec::new(),
+            ReadSeeding::All => Many::new(),
             ReadSeeding::IfMissing => self.read_singles(&keys).await?,
         };
         let now = self.observer.now().wall();
@@ -209,7 +210,7 @@ impl<V: Value> Shared<V> {
         self.store.write(&writes).await.map(drop)
     }
 
-    fn unchecked(&self, keys: usize, error: &Error) -> Vec<Found<V>> {
+    fn unchecked(&self, keys: usize, error: &Error) -> Many<Found<V>> {
         self.observer.store_error(None, Operation::Read, error);
         (0..keys).map(|_| Found::unknown()).collect()
     }

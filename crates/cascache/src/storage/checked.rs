@@ -1,66 +1,54 @@
-//! A user's store behind one type, with its replies counted.
+//! A user's store with its replies counted, and the check of tags in it.
 
 use std::{collections::HashMap, time::Duration};
 
 use cascache_core::{
-    BoxFuture, Bytes, Error, ErrorKind, Fence, Namespace, Slot, Stamp, StorageKey, Store, Write,
-    WriteOutcome,
+    Bytes, Error, ErrorKind, Fence, Namespace, Slot, Stamp, StorageKey, Store, Write, WriteOutcome,
 };
 
-type Reply<'a, T> = BoxFuture<'a, Result<T, Error>>;
+/// A reply with too few or too many results is an error, since it cannot be matched to its keys.
+pub(super) struct Checked<S>(pub(super) S);
 
-/// [`Store`] as a trait object. A reply with too few or too many results is an error, since it
-/// cannot be matched to its keys.
-pub(super) trait CheckedStore: Send + Sync {
-    fn read<'a>(&'a self, keys: &'a [StorageKey]) -> Reply<'a, Vec<Slot>>;
-    fn fences<'a>(&'a self, keys: &'a [StorageKey]) -> Reply<'a, Vec<Option<Fence>>>;
-    fn reserve<'a>(&'a self, keys: &'a [StorageKey], ttl: Duration) -> Reply<'a, Vec<Slot>>;
-    fn write<'a>(&'a self, writes: &'a [Write]) -> Reply<'a, Vec<WriteOutcome>>;
-    fn discard<'a>(&'a self, frames: &'a [(StorageKey, Bytes)]) -> Reply<'a, ()>;
-    fn invalidate<'a>(&'a self, keys: &'a [StorageKey]) -> Reply<'a, ()>;
-    fn clear<'a>(&'a self, namespace: &'a Namespace) -> Reply<'a, ()>;
-}
-
-impl<S: Store> CheckedStore for S {
-    fn read<'a>(&'a self, keys: &'a [StorageKey]) -> Reply<'a, Vec<Slot>> {
-        Box::pin(counted(keys.len(), move || Store::read(self, keys)))
+impl<S: Store> Checked<S> {
+    pub(super) async fn read(&self, keys: &[StorageKey]) -> Result<Vec<Slot>, Error> {
+        counted(keys, if keys.is_empty() { Vec::new() } else { self.0.read(keys).await? })
     }
 
-    fn fences<'a>(&'a self, keys: &'a [StorageKey]) -> Reply<'a, Vec<Option<Fence>>> {
-        Box::pin(counted(keys.len(), move || Store::fences(self, keys)))
+    pub(super) async fn fences(&self, keys: &[StorageKey]) -> Result<Vec<Option<Fence>>, Error> {
+        counted(keys, if keys.is_empty() { Vec::new() } else { self.0.fences(keys).await? })
     }
 
-    fn reserve<'a>(&'a self, keys: &'a [StorageKey], ttl: Duration) -> Reply<'a, Vec<Slot>> {
-        Box::pin(counted(keys.len(), move || Store::reserve(self, keys, ttl)))
+    pub(super) async fn reserve(
+        &self,
+        keys: &[StorageKey],
+        ttl: Duration,
+    ) -> Result<Vec<Slot>, Error> {
+        counted(keys, if keys.is_empty() { Vec::new() } else { self.0.reserve(keys, ttl).await? })
     }
 
-    fn write<'a>(&'a self, writes: &'a [Write]) -> Reply<'a, Vec<WriteOutcome>> {
-        Box::pin(counted(writes.len(), move || Store::write(self, writes)))
+    pub(super) async fn write(&self, writes: &[Write]) -> Result<Vec<WriteOutcome>, Error> {
+        counted(writes, if writes.is_empty() { Vec::new() } else { self.0.write(writes).await? })
     }
 
-    fn discard<'a>(&'a self, frames: &'a [(StorageKey, Bytes)]) -> Reply<'a, ()> {
-        Box::pin(Store::discard(self, frames))
+    pub(super) async fn discard(&self, frames: &[(StorageKey, Bytes)]) -> Result<(), Error> {
+        self.0.discard(frames).await
     }
 
-    fn invalidate<'a>(&'a self, keys: &'a [StorageKey]) -> Reply<'a, ()> {
-        Box::pin(Store::invalidate(self, keys))
+    pub(super) async fn invalidate(&self, keys: &[StorageKey]) -> Result<(), Error> {
+        self.0.invalidate(keys).await
     }
 
-    fn clear<'a>(&'a self, namespace: &'a Namespace) -> Reply<'a, ()> {
-        Box::pin(Store::clear(self, namespace))
+    pub(super) async fn clear(&self, namespace: &Namespace) -> Result<(), Error> {
+        self.0.clear(namespace).await
     }
 }
 
-async fn counted<T, F>(sent: usize, call: impl FnOnce() -> F) -> Result<Vec<T>, Error>
-where
-    F: Future<Output = Result<Vec<T>, Error>>,
-{
-    let results = if sent == 0 { Vec::new() } else { call().await? };
-    if results.len() != sent {
-        let message = format!("the store answered {sent} keys with {} results", results.len());
-        return Err(Error::new(ErrorKind::Store, message));
+fn counted<K, T>(sent: &[K], results: Vec<T>) -> Result<Vec<T>, Error> {
+    if results.len() == sent.len() {
+        return Ok(results);
     }
-    Ok(results)
+    let message = format!("the store answered {} keys with {} results", sent.len(), results.len());
+    Err(Error::new(ErrorKind::Store, message))
 }
 
 /// The tags that some stamps carry, and then their live fences.
@@ -81,7 +69,7 @@ impl TagFences {
     /// Reads the fences. With no tags it costs no round trip.
     pub(super) async fn fetch(
         mut self,
-        store: &dyn CheckedStore,
+        store: &Checked<impl Store>,
         namespace: &Namespace,
     ) -> Result<Self, Error> {
         if !self.0.is_empty() {

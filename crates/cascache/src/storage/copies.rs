@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use cascache_core::{Fence, Life, Record, Stamp, Timestamp};
 use cascache_quickcache::{Capacity, MemoryStore};
 
-use super::{Value, memory::erase_in};
+use super::{Take, Value, memory::erase_in};
 use crate::target::Target;
 
 /// A record of the shared store. The record around it carries this process's own fences.
@@ -35,12 +35,20 @@ impl<V: Value> Copies<V> {
         Self { store, tag_generation: AtomicU64::new(0) }
     }
 
-    /// The copy of `key`, with the shared store's stamp. An aged copy is not returned, since
+    /// Lends the copy of `key`, with the shared store's stamp. An aged copy is passed over, since
     /// another replica may have refreshed the entry.
-    #[inline]
+    #[inline(always)]
+    pub(super) fn lend<R>(&self, key: &str, now: Timestamp, take: impl Take<V, R>) -> Option<R> {
+        self.store.lend(key, |Record { value, life, .. }| match value {
+            Some(copy) if now < life.fresh_until() => take(&mut copy.value, &copy.shared, life),
+            _ => None,
+        })
+    }
+
     pub(super) fn get(&self, key: &str, now: Timestamp) -> Option<Record<V>> {
-        let record = self.store.get(key).filter(|record| now < record.life.fresh_until())?;
-        record.value.map(|copied| Record::new(copied.value, copied.shared, record.life))
+        self.lend(key, now, |value: &mut Option<V>, stamp: &Stamp, life: &Life| {
+            Some(Record::new(value.take(), stamp.clone(), *life))
+        })
     }
 
     pub(super) fn reserve(&self, key: &str) -> Reservation {

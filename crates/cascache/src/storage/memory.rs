@@ -8,7 +8,7 @@ use cascache_core::{
 };
 use cascache_quickcache::{Capacity, Lookup, MemoryStore};
 
-use super::{Fill, Found, Locality, Snapshot, Storage, Value, Written};
+use super::{Fill, Found, Locality, Many, Snapshot, Storage, Take, Value, Written};
 use crate::{
     observer::Observer,
     target::{Erase, Target},
@@ -33,6 +33,11 @@ impl<V: Value> Memory<V> {
             Lookup::Missing => {}
         }
         Found::vacant(None)
+    }
+
+    fn find_with_fence(&self, key: &str) -> Found<V> {
+        let found = self.find(key);
+        if found.record.is_some() { found } else { Found::vacant(self.store.fence(key)) }
     }
 
     fn find_or_reserve(&self, key: &str) -> Result<Found<V>, Error> {
@@ -66,12 +71,13 @@ impl<V: Value> Storage<V> for Memory<V> {
         Locality::Memory
     }
 
-    fn peek(&self, key: &str, _now: Moment) -> Option<Record<V>> {
-        self.store.get(key)
+    #[inline(always)]
+    fn peek<R>(&self, key: &str, _now: Moment, take: impl Take<V, R>) -> Option<R> {
+        self.store.lend(key, |record| take(&mut record.value, &record.stamp, &record.life))
     }
 
-    fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Vec<Found<V>>, Error>> {
-        Box::pin(async { Ok(keys.iter().map(|key| self.find(key)).collect()) })
+    fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Many<Found<V>>, Error>> {
+        Box::pin(async { Ok(keys.iter().map(|key| self.find_with_fence(key)).collect()) })
     }
 
     fn reserve<'a>(

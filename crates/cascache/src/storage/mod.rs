@@ -26,10 +26,18 @@ pub(crate) use {memory::Memory, near::Near};
 
 use crate::target::Erase;
 
+/// One item for each key of a call. Most calls have one key, which then costs no allocation.
+pub(crate) type Many<T> = smallvec::SmallVec<[T; 1]>;
+
 /// What can be cached.
 pub(crate) trait Value: Clone + Send + Sync + 'static {}
 
 impl<V: Clone + Send + Sync + 'static> Value for V {}
+
+/// Takes what it wants from a clone of a record, which is lent in parts.
+pub(crate) trait Take<V, R>: FnOnce(&mut Option<V>, &Stamp, &Life) -> Option<R> {}
+
+impl<V, R, F: FnOnce(&mut Option<V>, &Stamp, &Life) -> Option<R>> Take<V, R> for F {}
 
 /// Where a storage keeps what [`Storage::peek`] returns.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -71,7 +79,7 @@ impl<V> Found<V> {
 
 /// The fences of some keys and tags, created where there were none.
 pub(crate) struct Snapshot<V> {
-    pub(crate) found: Vec<Found<V>>,
+    pub(crate) found: Many<Found<V>>,
     pub(crate) tags: Vec<Tag>,
 }
 
@@ -89,20 +97,23 @@ pub(crate) struct Written {
     /// The batch entry.
     pub(crate) frame: WriteOutcome,
     /// Each fill in order. An error means that it could not be encoded.
-    pub(crate) fills: Vec<Result<WriteOutcome, Error>>,
+    pub(crate) fills: Many<Result<WriteOutcome, Error>>,
 }
 
 /// Keys are valid and distinct, and results follow their order.
 pub(crate) trait Storage<V>: Erase {
     fn locality(&self) -> Locality;
 
-    /// A record that can be proven current without waiting.
-    fn peek(&self, _key: &str, _now: Moment) -> Option<Record<V>> {
+    /// Lends `take` a record that can be proven current without waiting.
+    fn peek<R>(&self, _key: &str, _now: Moment, _take: impl Take<V, R>) -> Option<R>
+    where
+        Self: Sized,
+    {
         None
     }
 
     /// Reads the keys, and removes what is unusable.
-    fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Vec<Found<V>>, Error>>;
+    fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Many<Found<V>>, Error>>;
 
     /// Reads the keys, and creates the fences that they and the tags lack.
     fn reserve<'a>(

@@ -3,11 +3,13 @@
 
 use std::{sync::Arc, time::Duration};
 
-use cascache_core::{BoxFuture, Error, Fence, Moment, Record, WriteOutcome, event::Operation};
+use cascache_core::{
+    BoxFuture, Error, Fence, Moment, Record, Store, WriteOutcome, event::Operation,
+};
 use futures_util::future::join;
 
 use super::{
-    Fill, Found, Locality, Shared, Snapshot, Storage, Value, Written,
+    Fill, Found, Locality, Many, Shared, Snapshot, Storage, Take, Value, Written,
     checked::TagFences,
     copies::{Copies, Reservation},
 };
@@ -17,14 +19,14 @@ use crate::{
     target::{Erase, Target},
 };
 
-pub(crate) struct Near<V> {
-    shared: Shared<V>,
+pub(crate) struct Near<V, S> {
+    shared: Shared<V, S>,
     copies: Arc<Copies<V>>,
     holder: Option<Holder>,
 }
 
-impl<V: Value> Near<V> {
-    pub(crate) fn new(shared: Shared<V>, entries: usize) -> Self {
+impl<V: Value, S: Store> Near<V, S> {
+    pub(crate) fn new(shared: Shared<V, S>, entries: usize) -> Self {
         let copies = Arc::new(Copies::new(entries));
         let holder = shared.announcer.as_ref().map(|announcer| {
             let copies = Arc::clone(&copies);
@@ -43,7 +45,7 @@ impl<V: Value> Near<V> {
         self.holder.iter().for_each(Holder::start);
     }
 
-    fn reserve_copies(&self, keys: &[&str]) -> Vec<Reservation> {
+    fn reserve_copies(&self, keys: &[&str]) -> Many<Reservation> {
         self.wake();
         keys.iter().map(|key| self.copies.reserve(key)).collect()
     }
@@ -71,7 +73,7 @@ impl<V: Value> Near<V> {
         let names: Vec<&str> = held.iter().map(|&(at, _)| keys[at]).collect();
         let tags = TagFences::of(held.iter().map(|(_, stamp)| stamp));
         let fences = async { store.fences(&self.shared.entry_keys(&names)?).await };
-        match join(fences, tags.fetch(&**store, &observer.namespace)).await {
+        match join(fences, tags.fetch(store, &observer.namespace)).await {
             (Ok(fences), Ok(tags)) => {
                 for ((at, stamp), live) in held.into_iter().zip(fences) {
                     if live != Some(stamp.fence()) || !tags.are_live(&stamp) {
@@ -88,7 +90,7 @@ impl<V: Value> Near<V> {
     }
 }
 
-impl<V: Value> Erase for Near<V> {
+impl<V: Value, S: Store> Erase for Near<V, S> {
     fn erase<'a>(&'a self, target: &'a Target) -> BoxFuture<'a, Result<(), Error>> {
         Box::pin(async {
             // The store goes first: until it has, a dropped copy could be filled again from it.
@@ -100,17 +102,18 @@ impl<V: Value> Erase for Near<V> {
     }
 }
 
-impl<V: Value> Storage<V> for Near<V> {
+impl<V: Value, S: Store> Storage<V> for Near<V, S> {
     fn locality(&self) -> Locality {
         if self.holder.is_some() { Locality::Near } else { Locality::Remote }
     }
 
-    fn peek(&self, key: &str, now: Moment) -> Option<Record<V>> {
+    #[inline(always)]
+    fn peek<R>(&self, key: &str, now: Moment, take: impl Take<V, R>) -> Option<R> {
         // The lease is looked at first, because it is extended only after the log is applied.
-        if self.is_leased(now) { self.copies.get(key, now.wall()) } else { None }
+        if self.is_leased(now) { self.copies.lend(key, now.wall(), take) } else { None }
     }
 
-    fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Vec<Found<V>>, Error>> {
+    fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Many<Found<V>>, Error>> {
         Box::pin(async move {
             self.wake();
             let now = self.shared.observer.now();
@@ -119,14 +122,14 @@ impl<V: Value> Storage<V> for Near<V> {
                 let record = self.copies.get(key, now.wall())?;
                 Some(Found { near: true, ..Found::holding(record) })
             };
-            let mut found: Vec<_> = keys.iter().map(copy).collect();
+            let mut found: Many<_> = keys.iter().map(copy).collect();
             if !leased {
                 self.check(keys, &mut found).await;
             }
 
             let lacking = keys.iter().zip(&found).filter(|(_, found)| found.is_none());
             let lacking: Vec<&str> = lacking.map(|(&key, _)| key).collect();
-            let mut fetched = Vec::new();
+            let mut fetched = Many::new();
             if !lacking.is_empty() {
                 let reservations = self.reserve_copies(&lacking);
                 fetched = self.shared.read(&lacking).await?;

@@ -9,8 +9,8 @@ use cascache_core::{
 };
 
 use super::{
-    BatchPolicy, Fill, Found, Frames, Locality, Snapshot, Storage, Value, Written,
-    checked::{CheckedStore, TagFences},
+    BatchPolicy, Fill, Found, Frames, Locality, Many, Snapshot, Storage, Value, Written,
+    checked::{Checked, TagFences},
 };
 use crate::{
     lease::Announcer,
@@ -18,8 +18,8 @@ use crate::{
     target::{Erase, Target},
 };
 
-pub(crate) struct Shared<V> {
-    pub(super) store: Box<dyn CheckedStore>,
+pub(crate) struct Shared<V, S> {
+    pub(super) store: Checked<S>,
     pub(super) frames: Frames<V>,
     pub(super) batches: BatchPolicy,
     pub(super) observer: Arc<Observer>,
@@ -29,13 +29,13 @@ pub(crate) struct Shared<V> {
 
 /// Slots after their frames and tags have been checked.
 struct Judged<V> {
-    found: Vec<Found<V>>,
+    found: Many<Found<V>>,
     unusable: Vec<(usize, Bytes)>,
 }
 
-impl<V: Value> Shared<V> {
+impl<V: Value, S: Store> Shared<V, S> {
     pub(crate) fn new(
-        store: impl Store,
+        store: S,
         frames: Frames<V>,
         batches: BatchPolicy,
         reservation_ttl: Duration,
@@ -46,11 +46,11 @@ impl<V: Value> Shared<V> {
         }
         let announcer = store.leases().map(|leases| Announcer::new(leases, observer.clone()));
         let announcer = announcer.transpose()?;
-        Ok(Self { store: Box::new(store), frames, batches, observer, announcer, reservation_ttl })
+        Ok(Self { store: Checked(store), frames, batches, observer, announcer, reservation_ttl })
     }
 
-    pub(super) fn entry_keys(&self, keys: &[impl AsRef<str>]) -> Result<Vec<StorageKey>, Error> {
-        let mut storage_keys = Vec::with_capacity(keys.len());
+    pub(super) fn entry_keys(&self, keys: &[impl AsRef<str>]) -> Result<Many<StorageKey>, Error> {
+        let mut storage_keys = Many::with_capacity(keys.len());
         for key in keys {
             storage_keys.push(self.observer.namespace.entry(key.as_ref())?);
         }
@@ -73,19 +73,19 @@ impl<V: Value> Shared<V> {
         match target {
             Target::Keys(keys) => self.store.invalidate(&self.entry_keys(keys)?).await,
             Target::Tags(tags) => self.store.invalidate(&self.tag_keys(tags)?).await,
-            Target::All => self.store.clear(&self.observer.namespace).await,
+            Target::All => Box::pin(self.store.clear(&self.observer.namespace)).await,
         }
     }
 
     /// Waits until no other near cache can serve the target.
     pub(super) async fn announce(&self, target: &Target) -> Result<(), Error> {
         match &self.announcer {
-            Some(announcer) => announcer.announce(target).await,
+            Some(announcer) => Box::pin(announcer.announce(target)).await,
             None => Ok(()),
         }
     }
 
-    pub(super) async fn read_singles(&self, keys: &[StorageKey]) -> Result<Vec<Found<V>>, Error> {
+    pub(super) async fn read_singles(&self, keys: &[StorageKey]) -> Result<Many<Found<V>>, Error> {
         let slots = self.store.read(keys).await?;
         let Judged { mut found, unusable } = self.judge(keys, slots).await;
         if !unusable.is_empty() {
@@ -95,7 +95,7 @@ impl<V: Value> Shared<V> {
                 found[index].fence = None;
                 frames.push((keys[index].clone(), bytes));
             }
-            self.discard(&frames).await;
+            Box::pin(self.discard(&frames)).await;
         }
         Ok(found)
     }
@@ -112,7 +112,7 @@ impl<V: Value> Shared<V> {
             self.observer.emit(Some(keys[index].name()), EventKind::Healed { defect });
             unusable.push((index, bytes));
         };
-        let mut found = Vec::with_capacity(keys.len());
+        let mut found = Many::with_capacity(keys.len());
         let mut tagged = Vec::new();
         let mut failure = None;
         for (index, (key, slot)) in keys.iter().zip(slots).enumerate() {
@@ -141,7 +141,7 @@ impl<V: Value> Shared<V> {
 
         if !tagged.is_empty() {
             let tags = TagFences::of(tagged.iter().map(|(_, _, stamp)| stamp));
-            let tags = tags.fetch(&*self.store, &self.observer.namespace).await;
+            let tags = Box::pin(tags.fetch(&self.store, &self.observer.namespace)).await;
             for (index, bytes, stamp) in tagged {
                 match &tags {
                     Ok(tags) if tags.are_live(&stamp) => {}
@@ -189,7 +189,7 @@ impl<V: Value> Shared<V> {
     }
 }
 
-impl<V: Value> Erase for Shared<V> {
+impl<V: Value, S: Store> Erase for Shared<V, S> {
     fn erase<'a>(&'a self, target: &'a Target) -> BoxFuture<'a, Result<(), Error>> {
         Box::pin(async {
             self.delete(target).await?;
@@ -198,12 +198,12 @@ impl<V: Value> Erase for Shared<V> {
     }
 }
 
-impl<V: Value> Storage<V> for Shared<V> {
+impl<V: Value, S: Store> Storage<V> for Shared<V, S> {
     fn locality(&self) -> Locality {
         Locality::Remote
     }
 
-    fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Vec<Found<V>>, Error>> {
+    fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Many<Found<V>>, Error>> {
         if self.batches.enabled && keys.len() > 1 {
             return Box::pin(self.read_set(keys));
         }
@@ -219,7 +219,7 @@ impl<V: Value> Storage<V> for Shared<V> {
             let mut all = self.entry_keys(keys)?;
             all.extend(self.tag_keys(tags)?);
             let mut slots = self.store.reserve(&all, self.reservation_ttl).await?;
-            let fences = slots.iter().map(reserved_fence).collect::<Result<Vec<_>, _>>()?;
+            let fences = slots.iter().map(reserved_fence).collect::<Result<Many<_>, _>>()?;
             let tags = tags.iter().zip(&fences[keys.len()..]);
             let tags = tags.map(|(name, &fence)| Tag::new(name.as_str(), fence)).collect();
             slots.truncate(keys.len());
@@ -235,8 +235,8 @@ impl<V: Value> Storage<V> for Shared<V> {
         as_set: bool,
     ) -> BoxFuture<'a, Result<Written, Error>> {
         Box::pin(async move {
-            let mut writes = Vec::with_capacity(fills.len());
-            let mut results: Vec<Result<WriteOutcome, Error>> = Vec::with_capacity(fills.len());
+            let mut writes = Many::with_capacity(fills.len());
+            let mut results: Many<Result<WriteOutcome, Error>> = Many::with_capacity(fills.len());
             for fill in fills {
                 let prepared = self.prepare(fill).map(|write| writes.push(write));
                 results.push(prepared.map(|()| WriteOutcome::Rejected));
@@ -246,7 +246,7 @@ impl<V: Value> Storage<V> for Shared<V> {
             } else if writes.len() < fills.len() {
                 (WriteOutcome::Rejected, self.store.write(&writes).await?)
             } else {
-                Box::pin(self.write_set(fills, writes)).await?
+                Box::pin(self.write_set(fills, writes.into_vec())).await?
             };
             results.iter_mut().flatten().zip(outcomes).for_each(|(slot, outcome)| *slot = outcome);
             Ok(Written { frame, fills: results })

@@ -6,7 +6,7 @@ use cascache::{Cache, CacheBuilder, Error, ErrorKind, LocalVersionStore, Split, 
 use cascache_testkit::MemoryProvider;
 
 use crate::{
-    fixtures::{Down, SECOND, fill, gives, unused},
+    fixtures::{SECOND, fill, gives, unused},
     world::{Topology, world, worlds},
 };
 
@@ -58,7 +58,7 @@ async fn every_call_refuses_an_empty_or_oversized_key() {
         fill(cache, "good", "v1").await;
         let version = cache.snapshot_version("good").await.unwrap();
         for (key, naming) in [("", "empty"), (oversized.as_str(), "limit is 32768")] {
-            let write = async { Ok::<(), Down>(None.expect("the write must not run")) };
+            let write = async { unused().await };
             let results = [
                 cache.get(key).await.map(drop),
                 cache.get_or_load(key, unused).await.map(drop),
@@ -71,7 +71,7 @@ async fn every_call_refuses_an_empty_or_oversized_key() {
                 cache.invalidate(key).await,
                 cache.invalidate_tag(key).await,
                 cache.invalidate_many(&["good", key]).await,
-                cache.invalidate_after(&[key], write).await,
+                cache.invalidate_after(&[key], write).await.map(drop),
             ];
             for result in results {
                 assert_refused(result, ErrorKind::InvalidInput, naming);
@@ -93,6 +93,10 @@ async fn a_call_past_a_limit_is_refused() {
     assert_refused(cache.entry("a").ttl(Duration::ZERO).get_or_load(unused).await, invalid, "zero");
     cache.entry("a").tags(names(256)).get_or_load(gives("v1")).await.unwrap();
     assert!(cache.get("a").await.unwrap().is_some());
+
+    // The source has changed all the same, so the old value must go.
+    assert_refused(cache.entry("a").ttl(Duration::ZERO).put("v2".into()).await, invalid, "zero");
+    assert_eq!(cache.get("a").await.unwrap(), None);
 }
 
 #[test]

@@ -1,7 +1,9 @@
 //! Many keys in one call.
 
-use cascache::{CacheBuilder, ErrorKind, WriteOutcome};
-use cascache_testkit::Op;
+use cascache::{
+    Cache, CacheBuilder, ErrorKind, LocalVersionStore, Split, WriteOutcome, codec::Utf8,
+};
+use cascache_testkit::{Faults, MemoryProvider, Op};
 use tokio::time::sleep;
 
 use crate::{
@@ -159,5 +161,43 @@ async fn calls_to_the_store_do_not_grow_with_the_number_of_keys() {
             calls.push(world.faults[0].calls(Op::Any) - world.faults[0].calls(Op::Set));
         }
         assert!(calls[1] <= calls[0] + 2, "{calls:?}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_mix_of_new_expired_and_absent_keys_takes_one_load() {
+    for world in worlds(|it| it.ttl(SECOND)) {
+        let (cache, db) = (&world.caches[0], Db::with(&["expired", "new"]));
+        db.list(cache, &["absent", "expired"]).await;
+        sleep(2 * SECOND).await;
+        db.list(cache, &["absent", "expired", "new"]).await;
+        assert_eq!(db.queries()[1..], ["absent,expired,new"]);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_invalidate_while_a_batch_waits_for_its_turn_causes_no_second_load() {
+    for world in worlds(|it| it.max_concurrent_loads(1)) {
+        let (cache, db) = (&world.caches[0], Db::with(&["a", "b"]));
+        let ahead = Caller::start(cache, "z").await;
+        let meanwhile = async {
+            settle().await;
+            cache.invalidate("a").await.unwrap();
+            ahead.load("v1").await;
+        };
+        assert_eq!(tokio::join!(db.list(cache, &["a", "b"]), meanwhile).0, "a=v1 b=v1");
+        assert_eq!(db.queries(), ["a,b"]);
+    }
+}
+
+#[tokio::test]
+async fn a_fill_is_three_calls_to_the_store_even_if_some_keys_have_a_fence() {
+    let (db, counted) = (Db::with(&["a", "b"]), Faults::new(0));
+    let store = counted.wrap(Split::new(MemoryProvider::new(), LocalVersionStore::default()));
+    let cache = Cache::builder("user").build(store, Utf8).unwrap();
+    for keys in [["a", "absent"], ["b", "absent"]] {
+        counted.reset_calls();
+        db.list(&cache, &keys).await;
+        assert_eq!(counted.calls(Op::Any), 3);
     }
 }

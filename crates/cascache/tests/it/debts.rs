@@ -2,10 +2,14 @@
 
 use cascache::{Cache, ErrorKind, PendingInvalidations, WriteOutcome};
 use cascache_testkit::{Op, When};
-use tokio::{sync::oneshot, time::sleep};
+use futures_util::FutureExt;
+use tokio::{
+    sync::oneshot,
+    time::{sleep, timeout},
+};
 
 use crate::{
-    fixtures::{Caller, Down, Events, SECOND, fill, gives, settle},
+    fixtures::{Caller, Down, Events, SECOND, fill, gives, settle, unused},
     world::{Topology, World, stored_worlds, world, worlds},
 };
 
@@ -167,6 +171,19 @@ async fn invalidate_after_sees_the_write_through_when_its_caller_is_dropped() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn close_waits_for_a_write_that_itself_calls_invalidate_after() {
+    let world = world(Topology::InMemory, |it| it);
+    let (cache, inner) = (&world.caches[0], world.caches[0].clone());
+    let write = async move {
+        sleep(SECOND).await;
+        inner.invalidate_after(&["b"], gives("v2")()).await
+    };
+    cache.invalidate_after(&["a"], write).now_or_never();
+    timeout(2 * SECOND, cache.close()).await.expect("close hangs").unwrap();
+    assert_eq!(cache.stats().invalidations, 2);
+}
+
+#[tokio::test(start_paused = true)]
 async fn invalidate_after_invalidates_however_the_write_ends() {
     let world = world(Topology::SharedStore, |it| it);
     let cache = world.caches[0].clone();
@@ -177,7 +194,7 @@ async fn invalidate_after_invalidates_however_the_write_ends() {
     let error = cache.invalidate_after(&["failed"], async { Err::<(), _>(Down) }).await;
     let error = error.unwrap_err();
     assert_eq!((error.kind(), error.downcast_ref()), (ErrorKind::Write, Some(&Down)));
-    let write = async { Ok::<(), Down>(None.expect("the write panics")) };
+    let write = async { unused().await };
     let call = tokio::spawn(async move { cache.invalidate_after(&["panicked"], write).await });
     assert!(call.await.unwrap_err().is_panic());
     assert!(world.providers[0].is_empty());

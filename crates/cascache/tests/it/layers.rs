@@ -4,9 +4,13 @@ use std::time::Duration;
 
 use cascache::{Cache, LoadingCache, LocalVersionStore, Split, codec::Utf8};
 use cascache_testkit::{Faults, MemoryProvider, Op, TokioClock, When};
-use tokio::time::sleep;
+use futures_util::future::join_all;
+use tokio::time::{Instant, sleep};
 
-use crate::fixtures::{Db, SECOND, listed};
+use crate::{
+    fixtures::{Db, SECOND, listed},
+    world::Configure,
+};
 
 /// Values in memory over frames in memory over frames behind `faults`, with `db` under them all.
 struct Stack {
@@ -123,4 +127,55 @@ async fn put_writes_through_every_layer() {
     assert_eq!(stack.held("a").await, "v2 v2 v2");
     sleep(10 * SECOND).await;
     assert_eq!(stack.held("a").await, "- - -");
+}
+
+fn in_memory(options: impl Configure) -> Cache<String> {
+    options(Cache::builder("user").clock(TokioClock::new())).in_memory(8).unwrap()
+}
+
+#[tokio::test(start_paused = true)]
+async fn every_handle_of_the_top_cache_reaches_every_lower_layer() {
+    let db = Db::with(&["a"]);
+    let (top, lower) = (in_memory(|it| it), [in_memory(|it| it), in_memory(|it| it)]);
+    let older_handle = top.clone();
+    let stacks = lower.each_ref().map(|lower| top.with_loader(db.behind(lower)));
+    // Neither a layer that comes twice nor a cache under itself may trap the walk.
+    top.with_loader(stacks[0].clone());
+    top.with_loader(db.behind(&lower[0]));
+
+    for (version, stack) in ["v2", "v3"].into_iter().zip(&stacks) {
+        stack.get("a").await.unwrap();
+        db.set("a", version);
+        older_handle.invalidate("a").await.unwrap();
+        assert_eq!(stack.get("a").await.unwrap().unwrap(), version);
+        older_handle.invalidate("a").await.unwrap();
+    }
+    assert_eq!(lower[0].stats().invalidations, 4);
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_layer_keeps_a_value_that_is_aged_or_uncached_deep_down() {
+    let aged = in_memory(|it| it.ttl(SECOND).serve_stale(5 * SECOND));
+    for deep in [aged, in_memory(|it| it.ttl_from(|_| Duration::ZERO))] {
+        let db = Db::with(&["a"]);
+        let middle = in_memory(|it| it).with_loader(db.behind(&deep));
+        let top = in_memory(|it| it).with_loader(middle);
+        top.put("a", "v1".into()).await.unwrap();
+        sleep(2 * SECOND).await;
+        assert_eq!(top.cache().get("a").await.unwrap(), None);
+        assert_eq!(top.get("a").await.unwrap().unwrap(), "v1");
+        assert_eq!(top.cache().get("a").await.unwrap(), None);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn readers_of_a_value_that_cannot_be_copied_up_do_not_queue_behind_each_other() {
+    let stack = Stack::new(60 * SECOND);
+    stack.layers[2].entry("a").tags(["t"]).get().await.unwrap();
+    stack.faults.delay(Op::Any, SECOND / 100);
+    let began = Instant::now();
+    for read in join_all((0..100).map(|_| stack.layers[1].get("a"))).await {
+        assert_eq!(read.unwrap().unwrap(), "v1");
+    }
+    assert!(began.elapsed() < SECOND / 10, "{:?} of paused time", began.elapsed());
 }

@@ -137,11 +137,15 @@ async fn loads_past_the_cap_wait_their_turn() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_load_inside_a_loader_needs_no_turn() {
-    let world = world(Topology::InMemory, |it| it.max_concurrent_loads(1));
+async fn a_load_inside_a_loader_waits_for_no_turn() {
+    let world = world(Topology::InMemory, |it| it.max_concurrent_loads(1).load_timeout(SECOND));
     let cache = &world.caches[0];
-    let outer = cache.get_or_load("a", || cache.get_or_load("b", gives("v1")));
-    assert_eq!(outer.await.unwrap(), "v1");
+    let nested = async || {
+        // This caller's load cannot start before the outer one ends.
+        let _queued = Caller::start(cache, "b").await;
+        cache.get_or_load("b", gives("v1")).await
+    };
+    assert_eq!(cache.get_or_load("a", nested).await.unwrap(), "v1");
 }
 
 const SHARING_FRAMES: [Topology; 3] =

@@ -2,13 +2,11 @@
 
 use std::sync::Arc;
 
+use crate::engine::CacheId;
+
 tokio::task_local! {
     static CURRENT: Ancestry;
 }
-
-/// Tells the caches of one process apart.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct CacheId(pub(super) usize);
 
 #[derive(Clone, Default)]
 pub(super) struct Ancestry(Option<Arc<Ancestor>>);

@@ -62,6 +62,8 @@ pub(super) enum Landing<V> {
     Failed(Error),
     /// There is nothing to share, so waiters look at the cache again.
     Dismissed,
+    /// The result is good for its leader alone, and so would the next one be.
+    Private,
     /// The leader was dropped, panicked, or is overdue.
     Abandoned,
 }

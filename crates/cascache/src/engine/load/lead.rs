@@ -3,7 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use cascache_core::{
-    ActivityKind, Error, ErrorKind, Fence, Stamp, Tag,
+    ActivityKind, Error, ErrorKind, Fence, Life, Stamp, Tag,
     event::{EventKind, LoadReason, Operation},
 };
 use tokio::{
@@ -21,7 +21,7 @@ use crate::{
     engine::{Answer, Call, Engine, ages::Age, read::Look},
     observer::only,
     outcome::Origin,
-    storage::Value,
+    storage::{Many, Value},
 };
 
 /// The pauses between looks while another replica loads. They double from the first to the last.
@@ -104,7 +104,9 @@ impl<V: Value> Job<V> {
         let Engine { storage, policy, observer, .. } = &*self.engine;
         let wait = policy.loads.across_replicas.filter(|&wait| self.began.elapsed() < wait);
         let Some(wait) = wait else { return (Vec::new(), Vec::new()) };
-        let fence = |lead: &Lead<V>| lead.need.stamp.as_ref().map(Stamp::fence);
+        let fence = |Lead { need, .. }: &Lead<V>| {
+            need.stamp.as_ref().filter(|_| !need.want.alone).map(Stamp::fence)
+        };
         let mut fences: Vec<Fence> = leads.iter().filter_map(fence).collect();
         let won = match storage.claim(&fences, wait).await {
             Ok(won) => won,
@@ -157,7 +159,7 @@ impl<V: Value> Job<V> {
     /// Whether somebody may have filled the key since its snapshot.
     fn may_be_filled(&self, Lead { pilot, need, .. }: &Lead<V>) -> bool {
         need.stamp.is_some()
-            && need.created_at != Some(self.engine.loads.flights.landings(&pilot.key))
+            && need.unfilled_at != Some(self.engine.loads.flights.landings(&pilot.key))
     }
 
     /// Takes out of `leads` those that have been filled, or whose fence has moved.
@@ -170,6 +172,9 @@ impl<V: Value> Job<V> {
         let looked = self.engine.inspect(&keys, &self.call, Look::Read, Age::is_fresh).await;
         let Ok(sighting) = looked else { return };
         let mut sightings = sighting.seen.into_iter();
+        // A batch would have to call its loader twice, so it loads the key and stores nothing.
+        let may_restart =
+            |need: &Need<V>| self.call.batch.is_none() && need.want.restarts < MAX_RESTARTS;
         for mut lead in std::mem::take(leads) {
             let need = &mut lead.need;
             let Some((stamp, mut seen)) =
@@ -183,7 +188,7 @@ impl<V: Value> Job<V> {
             let outcome =
                 match seen.take_if(Age::is_fresh).filter(|record| Some(record.life) != early) {
                     Some(record) => Outcome::Answered(Answer::cached(record, true)),
-                    None if moved && need.want.restarts < MAX_RESTARTS => Outcome::Restart,
+                    None if moved && may_restart(need) => Outcome::Restart,
                     None => {
                         leads.push(lead);
                         continue;
@@ -210,28 +215,27 @@ impl<V: Value> Job<V> {
         let mut unshared = Vec::new();
         match loaded {
             Ok(loaded) => {
+                let mut lives = Many::with_capacity(leads.len());
                 for (at, (Lead { pilot, need, .. }, loaded)) in
                     leads.iter_mut().zip(loaded).enumerate()
                 {
                     let Loaded { value, limit, private } = loaded;
                     let ttl = self.call.options.ttl;
                     let life = policy.ages.life(value.as_ref(), ttl, loaded_at, now.wall(), limit);
-                    let answer = Answer {
-                        value,
-                        origin: Origin::Loaded,
-                        stamp: need.stamp.clone(),
-                        life,
-                        private,
-                    };
+                    lives.push(life);
+                    // A value that this layer does not keep is not kept above it either.
+                    let limit = life.or(if value.is_some() { Some(Life::ENDED) } else { limit });
+                    let stamp = need.stamp.clone();
+                    let answer = Answer { value, origin: Origin::Loaded, stamp, limit, private };
                     if private {
-                        pilot.landing = Landing::Dismissed;
+                        pilot.landing = Landing::Private;
                         unshared.push((at, answer));
                     } else {
                         // From here on the waiters get the value, even if this job is dropped.
                         pilot.landing = Landing::Loaded(answer);
                     }
                 }
-                self.store(&leads).await;
+                self.store(&leads, &lives).await;
             }
             Err(error) => {
                 if let Some(held) = &policy.loads.held_errors {
@@ -295,14 +299,14 @@ impl<V: Value> Job<V> {
     }
 
     /// Stores what was loaded. The caller gets its values whatever happens here.
-    async fn store(&self, leads: &[Lead<V>]) {
+    async fn store(&self, leads: &[Lead<V>], lives: &[Option<Life>]) {
         let engine = &self.engine;
-        let (mut fills, mut replacing) = (Vec::with_capacity(leads.len()), Vec::new());
+        let (mut fills, mut replacing) = (Many::with_capacity(leads.len()), Many::new());
         // Entries that the source has contradicted, and that nothing will overwrite.
         let mut outdated = Vec::new();
-        for Lead { pilot, need, .. } in leads {
-            match &pilot.landing {
-                Landing::Loaded(Answer { value, stamp: Some(stamp), life: Some(life), .. }) => {
+        for (Lead { pilot, need, .. }, life) in leads.iter().zip(lives) {
+            match (&pilot.landing, life) {
+                (Landing::Loaded(Answer { value, stamp: Some(stamp), .. }), Some(life)) => {
                     replacing.extend(need.replaces.map(|_| fills.len()));
                     fills.push(engine.fill(&pilot.key, value.as_ref(), stamp, *life));
                 }

@@ -18,16 +18,19 @@ use std::{
     time::Duration,
 };
 
-use ancestry::CacheId;
 use cascache_core::{BoxFuture, Error, event::EventKind};
 use flights::Flights;
 use held_errors::HeldErrors;
 use need::Want;
 pub(crate) use source::{Load, Loaded, Source, Upstream, Wanted, load_error};
+use survey::FirstLook;
 use tokio::{sync::Semaphore, time::Instant};
 
-use super::{Answer, Call, Engine};
-use crate::{outcome::Origin, storage::Value};
+use super::{Answer, Call, Engine, read::Seen};
+use crate::{
+    outcome::Origin,
+    storage::{Many, Value},
+};
 
 /// How long waiters trust a leader when no `load_timeout` says how long a load may take.
 const DEFAULT_PATIENCE: Duration = Duration::from_secs(5);
@@ -104,12 +107,26 @@ struct Progress<'a, V> {
     call: Call,
     /// The shortcut has already drawn the key for an early refresh.
     drawn: bool,
-    wants: Vec<Want>,
-    answers: Vec<Option<Answer<V>>>,
+    wants: Many<Want>,
+    answers: Many<Option<Answer<V>>>,
     first_job: Option<Instant>,
 }
 
 impl<V: Value> Progress<'_, V> {
+    async fn finish(
+        mut self,
+        mut taken: Option<FirstLook<V>>,
+        mut source: Source<'_, V>,
+    ) -> Result<Many<Answer<V>>, Error> {
+        while !self.wants.is_empty() {
+            let needs = self.survey(taken.take()).await;
+            if !needs.is_empty() {
+                self.round(needs, &mut source).await?;
+            }
+        }
+        Ok(self.answers.into_iter().flatten().collect())
+    }
+
     fn answer(&mut self, want: Want, answer: Answer<V>) {
         self.answers[want.index] = Some(answer);
     }
@@ -133,25 +150,41 @@ impl<V: Value> Engine<V> {
         keys: &'a [&'a str],
         call: Call,
         drawn: bool,
-        mut source: Source<'s, V>,
-    ) -> BoxFuture<'a, Result<Vec<Answer<V>>, Error>> {
+        source: Source<'s, V>,
+    ) -> BoxFuture<'a, Result<Many<Answer<V>>, Error>> {
         Box::pin(async move {
             call.options.check()?;
-            let wants = (0..keys.len()).map(|index| Want { index, ..Want::default() }).collect();
-            let answers = keys.iter().map(|_| None).collect();
-            let mut progress =
-                Progress { engine: self, keys, call, drawn, wants, answers, first_job: None };
-            while !progress.wants.is_empty() {
-                let needs = progress.survey().await;
-                if !needs.is_empty() {
-                    Box::pin(progress.round(needs, &mut source)).await?;
+            let mut taken = None;
+            if !self.is_off() && !keys.is_empty() {
+                let look = taken.insert(self.first_look(keys, &call).await);
+                // Most calls end here, before the much larger state of a load is allocated.
+                if let Some(hits) = self.plain_hits(keys, &mut look.0.seen) {
+                    return Ok(hits);
                 }
             }
-            Ok(progress.answers.into_iter().flatten().collect())
+            let wants = (0..keys.len()).map(|index| Want { index, ..Want::default() }).collect();
+            let answers = keys.iter().map(|_| None).collect();
+            let progress =
+                Progress { engine: self, keys, call, drawn, wants, answers, first_job: None };
+            Box::pin(progress.finish(taken, source)).await
         })
     }
 
-    fn id(&self) -> CacheId {
-        CacheId(std::ptr::from_ref(self).addr())
+    /// The answers, if all keys are fresh and none can be drawn for an early refresh.
+    fn plain_hits(&self, keys: &[&str], seen: &mut [Seen<V>]) -> Option<Many<Answer<V>>> {
+        if self.policy.ages.refreshes_early() || !seen.iter().all(|seen| seen.age.is_fresh()) {
+            return None;
+        }
+        let mut hits = Many::with_capacity(keys.len());
+        for (key, Seen { found, .. }) in keys.iter().zip(seen) {
+            self.observer.fresh_hit(key, found.near);
+            hits.push(Answer::cached(found.record.take()?, true));
+        }
+        Some(hits)
+    }
+
+    /// Whether loading calls go straight to their loader.
+    fn is_off(&self) -> bool {
+        self.is_disabled() || self.is_closed()
     }
 }

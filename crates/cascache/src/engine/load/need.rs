@@ -31,9 +31,9 @@ pub(super) struct Need<V> {
     pub(super) replaces: Option<Life>,
     /// That entry may be served if the load fails.
     pub(super) has_fallback: bool,
-    /// The key's landing count from before this caller created its fence. While the count stands,
-    /// nobody in this process has filled the key.
-    pub(super) created_at: Option<u32>,
+    /// The key's landing count from before this caller created its fence, or looked at it for the
+    /// second time. While the count stands, there is no need to look again.
+    pub(super) unfilled_at: Option<u32>,
 }
 
 impl<V> Need<V> {
@@ -45,7 +45,7 @@ impl<V> Need<V> {
             meanwhile: None,
             replaces: None,
             has_fallback: false,
-            created_at: None,
+            unfilled_at: None,
         }
     }
 }

@@ -17,7 +17,7 @@ use super::{
 };
 use crate::{
     engine::{Answer, ages::Age, read::Look},
-    storage::Value,
+    storage::{Many, Value},
     tasks::joined,
 };
 
@@ -35,7 +35,7 @@ impl<V: Value> Progress<'_, V> {
     /// Answers the needs, or puts them back among the wants.
     pub(super) async fn round(
         &mut self,
-        needs: Vec<Need<V>>,
+        mut needs: Many<Need<V>>,
         source: &mut Source<'_, V>,
     ) -> Result<(), Error> {
         let engine = self.engine;
@@ -43,6 +43,10 @@ impl<V: Value> Progress<'_, V> {
         if needs.iter().any(|need| ancestry.is_loading(engine.id(), self.keys[need.want.index])) {
             let message = "a loader asked the cache for a key that is waiting for that loader";
             return Err(Error::new(ErrorKind::Cycle, message));
+        }
+        if engine.loads.turns.is_some() && ancestry.is_inside(engine.id()) {
+            // Another caller's load may be waiting for the turn that this one's ancestor holds.
+            needs.iter_mut().for_each(|need| need.want.alone = true);
         }
         let Roles { leads, refreshes, waits, mut failures } =
             self.cast(needs, matches!(source, Source::Owned(_)));
@@ -59,9 +63,9 @@ impl<V: Value> Progress<'_, V> {
         if !leads.is_empty() {
             let job = self.job(ancestry);
             let outcomes = match source {
-                Source::Borrowed(loader) => job.run(leads, &mut **loader).await,
+                Source::Borrowed(loader) => Box::pin(job.run(leads, &mut **loader)).await,
                 Source::Owned(upstream) => {
-                    let run = job.run_owned(leads, upstream.clone());
+                    let run = Box::pin(job.run_owned(leads, upstream.clone()));
                     match engine.tasks.try_berth() {
                         Some(berth) => joined(berth.spawn(run)).await?,
                         None => run.await,
@@ -90,6 +94,7 @@ impl<V: Value> Progress<'_, V> {
                 Landing::Loaded(Answer { value: None, .. }) if !self.call.accepts_absence => {
                     self.wants.push(Want { alone: true, ..need.want });
                 }
+                Landing::Private => self.wants.push(Want { alone: true, ..need.want }),
                 Landing::Loaded(answer) if shares => {
                     engine.observer.emit(key, EventKind::LoadShared);
                     self.answer(need.want, answer);
@@ -102,13 +107,13 @@ impl<V: Value> Progress<'_, V> {
                 _ => self.wants.push(need.want),
             }
         }
-        self.fall_back(failures).await
+        if failures.is_empty() { Ok(()) } else { Box::pin(self.fall_back(failures)).await }
     }
 
-    fn cast(&mut self, needs: Vec<Need<V>>, in_background: bool) -> Roles<V> {
+    fn cast(&mut self, needs: Many<Need<V>>, in_background: bool) -> Roles<V> {
         let engine = self.engine;
         let mut roles = Roles {
-            leads: Vec::new(),
+            leads: Vec::with_capacity(needs.len()),
             refreshes: Vec::new(),
             waits: Vec::new(),
             failures: Vec::new(),
@@ -179,7 +184,7 @@ impl<V: Value> Progress<'_, V> {
         let Some((_, first)) = failures.first() else { return Ok(()) };
         let keys: Vec<&str> = failures.iter().map(|(need, _)| self.keys[need.want.index]).collect();
         let looked = self.engine.inspect(&keys, &self.call, Look::Read, Age::serves_on_error);
-        let seen = Box::pin(looked).await.map_err(|_| first.clone())?.seen;
+        let seen = looked.await.map_err(|_| first.clone())?.seen;
         for (((need, error), mut seen), key) in failures.into_iter().zip(seen).zip(keys) {
             let record = seen.take_if(Age::serves_on_error).ok_or(error)?;
             self.engine.observer.emit(Some(key), EventKind::ServedOnError);

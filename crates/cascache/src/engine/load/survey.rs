@@ -1,8 +1,8 @@
 //! The first step of a round: answer what the cache can, and snapshot the rest.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::{borrow::Cow, sync::atomic::Ordering::Relaxed};
 
-use cascache_core::{Tag, event::LoadReason};
+use cascache_core::{Record, Tag, event::LoadReason};
 
 use super::{
     Progress,
@@ -10,11 +10,11 @@ use super::{
 };
 use crate::{
     engine::{
-        Answer,
+        Answer, Call, Engine,
         ages::Age,
         read::{Look, Seen, Sighting},
     },
-    storage::Value,
+    storage::{Many, Value},
 };
 
 /// After this many misses in a row the cache is taken to be cold. A reservation also returns the
@@ -22,54 +22,18 @@ use crate::{
 /// are cheaper and can be merged.
 const COLD_STREAK: u32 = 8;
 
-impl<V: Value> Progress<'_, V> {
-    pub(super) async fn survey(&mut self) -> Vec<Need<V>> {
-        let engine = self.engine;
-        let off = engine.is_disabled() || engine.is_closed();
-        let mut needs = Vec::new();
-        let mut wants = std::mem::take(&mut self.wants);
-        // A store that has failed this call once is not waited for again.
-        let bypassed = wants.extract_if(.., |want| off || want.arrival.is_some());
-        needs.extend(bypassed.map(|want| Need::bypass(Want { alone: want.alone || off, ..want })));
-        if wants.is_empty() {
-            return needs;
-        }
+/// What the storage held, and the key's earlier landing count if the look was a reservation.
+pub(super) type FirstLook<V> = (Sighting<V>, Option<u32>);
 
-        let mut lacking = Vec::new();
-        let keys: Vec<&str> = wants.iter().map(|want| self.keys[want.index]).collect();
-        let (sighting, landings) = self.first_look(&keys).await;
-        for (want, seen) in wants.into_iter().zip(sighting.seen) {
-            let tags = sighting.tags.as_deref();
-            if seen.age.is_fresh() || seen.found.unknown || seen.stamp(&self.call, tags).is_some() {
-                needs.extend(self.judge(want, seen, tags, landings));
-            } else {
-                lacking.push(want);
-            }
-        }
-
-        if !lacking.is_empty() {
-            let keys: Vec<&str> = lacking.iter().map(|want| self.keys[want.index]).collect();
-            let landings: Vec<u32> =
-                keys.iter().map(|key| engine.loads.flights.landings(key)).collect();
-            let reserve = engine.inspect(&keys, &self.call, Look::Reserve, Age::serves_meanwhile);
-            let Sighting { seen, tags } =
-                Box::pin(reserve).await.unwrap_or_else(|_| unknown(&keys));
-            for ((want, seen), landings) in lacking.into_iter().zip(seen).zip(landings) {
-                needs.extend(self.judge(want, seen, tags.as_deref(), Some(landings)));
-            }
-        }
-        needs
-    }
-
-    /// Also returns the key's earlier landing count, if the look was a reservation.
-    async fn first_look(&self, keys: &[&str]) -> (Sighting<V>, Option<u32>) {
-        let streak = &self.engine.loads.miss_streak;
+impl<V: Value> Engine<V> {
+    pub(super) async fn first_look(&self, keys: &[&str], call: &Call) -> FirstLook<V> {
+        let streak = &self.loads.miss_streak;
         let misses = streak.load(Relaxed);
         let mut cold = keys.len() == 1 && misses >= COLD_STREAK;
         loop {
-            let landings = cold.then(|| self.engine.loads.flights.landings(keys[0]));
+            let landings = cold.then(|| self.loads.flights.landings(keys[0]));
             let look = if cold { Look::Reserve } else { Look::Read };
-            match self.engine.inspect(keys, &self.call, look, Age::serves_meanwhile).await {
+            match self.inspect(keys, call, look, Age::serves_meanwhile).await {
                 Ok(sighting) => {
                     let vacant =
                         |seen: &Seen<V>| seen.found.record.is_none() && !seen.found.unknown;
@@ -89,6 +53,65 @@ impl<V: Value> Progress<'_, V> {
             }
         }
     }
+}
+
+impl<'a, V: Value> Progress<'a, V> {
+    /// `taken` is a look at every key that the call has already had.
+    pub(super) async fn survey(&mut self, taken: Option<FirstLook<V>>) -> Many<Need<V>> {
+        let engine = self.engine;
+        let off = taken.is_none() && engine.is_off();
+        let mut needs = Many::new();
+        let mut wants = std::mem::take(&mut self.wants);
+        // A store that has failed this call once is not waited for again.
+        wants.retain(|&mut want| {
+            let bypassed = off || want.arrival.is_some();
+            if bypassed {
+                needs.push(Need::bypass(Want { alone: want.alone || off, ..want }));
+            }
+            !bypassed
+        });
+        if wants.is_empty() {
+            return needs;
+        }
+
+        let keys = self.keys_of(&wants);
+        let (Sighting { seen, tags }, landings) = match taken {
+            Some(look) => look,
+            None => Box::pin(engine.first_look(&keys, &self.call)).await,
+        };
+        let is_settled = |seen: &Seen<V>| seen.age.is_fresh() || seen.found.unknown;
+        // If one key needs a fence, all that are to be loaded go along. That is their second look.
+        let reserves = (seen.iter())
+            .any(|seen| !is_settled(seen) && seen.stamp(&self.call, tags.as_deref()).is_none());
+        let mut lacking = Many::new();
+        for (want, seen) in wants.into_iter().zip(seen) {
+            if reserves && !is_settled(&seen) {
+                lacking.push(want);
+            } else {
+                let landings = landings.filter(|_| seen.found.created);
+                needs.extend(self.judge(want, seen, tags.as_deref(), landings));
+            }
+        }
+
+        if !lacking.is_empty() {
+            let keys = self.keys_of(&lacking);
+            let landings: Many<u32> =
+                keys.iter().map(|key| engine.loads.flights.landings(key)).collect();
+            let reserve = engine.inspect(&keys, &self.call, Look::Reserve, Age::serves_meanwhile);
+            let Sighting { seen, tags } =
+                Box::pin(reserve).await.unwrap_or_else(|_| unknown(&keys));
+            for ((want, seen), landings) in lacking.into_iter().zip(seen).zip(landings) {
+                needs.extend(self.judge(want, seen, tags.as_deref(), Some(landings)));
+            }
+        }
+        needs
+    }
+
+    fn keys_of(&self, wants: &[Want]) -> Cow<'a, [&'a str]> {
+        let are_all = wants.iter().map(|want| want.index).eq(0..self.keys.len());
+        let some = || wants.iter().map(|want| self.keys[want.index]).collect();
+        if are_all { Cow::Borrowed(self.keys) } else { Cow::Owned(some()) }
+    }
 
     /// Answers the key, or says why it has to be loaded.
     fn judge(
@@ -102,8 +125,10 @@ impl<V: Value> Progress<'_, V> {
         let (fresh, near) = (seen.age.is_fresh(), seen.found.near);
         if fresh {
             // A key is drawn once: by the shortcut, or else at its first look.
-            let draw =
-                |record| engine.policy.ages.draws_refresh(record, engine.observer.now().wall());
+            let draw = |record: &Record<V>| {
+                let now = engine.observer.now().wall();
+                record.value.is_some() && engine.policy.ages.draws_refresh(&record.life, now)
+            };
             let drawn = !want.missed
                 && engine.policy.ages.refreshes_early()
                 && (self.drawn || seen.found.record.as_ref().is_some_and(draw));
@@ -123,7 +148,7 @@ impl<V: Value> Progress<'_, V> {
             stamp: Some(stamp),
             replaces: seen.found.record.as_ref().map(|record| record.life),
             has_fallback: seen.age.serves_on_error(),
-            created_at: landings.filter(|_| seen.found.created),
+            unfilled_at: landings,
             meanwhile: seen
                 .take_if(Age::serves_meanwhile)
                 .map(|it| (Answer::cached(it, fresh), near)),
