@@ -67,12 +67,12 @@ impl Plan {
             }
             return Ok(sides.map(|side| side.series));
         }
-        let (rounds, millis) = if self.quick { (5, 20) } else { (31, 50) };
+        let (rounds, millis) = if self.quick { (11, 10) } else { (151, 10) };
         let turn = Duration::from_millis(millis);
         let mut sizes = [1; N];
         for (side, size) in sides.iter_mut().zip(&mut sizes) {
             let started = Instant::now();
-            while started.elapsed() < 2 * turn {
+            while started.elapsed() < 10 * turn {
                 side.take_turn(size, turn)?;
             }
         }

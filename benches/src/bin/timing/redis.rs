@@ -5,17 +5,20 @@ use std::{hint::black_box, time::Duration};
 use anyhow::{Result, ensure};
 use cascache::{Cache, CacheBuilder};
 use cascache_benches::{
-    callers::{tasks, threads},
+    callers::{one_thread, tasks, threads},
     leak,
     measure::{Plan, Side, confirm},
     plain::{Plain, decode, encode},
-    product::{Catalogue, Size, Value, builder, expect, unwanted_load},
+    product::{Catalogue, Size, Value, builder, expect, product, unwanted_load},
     replica::connect,
     table::{Goal, Table, Target},
     units::several,
 };
 use cascache_servers::Redis;
-use tokio::runtime::Runtime;
+use tokio::runtime::{Builder, Runtime};
+
+/// Callers, and the runtime's worker threads. How well fred pipelines depends on the second.
+const CROWDS: [(usize, usize); 3] = [(1, 1), (64, 1), (64, 2)];
 
 /// A server of its own, the baseline's client, and the runtime that both sides run on.
 pub(crate) struct Bench {
@@ -26,8 +29,14 @@ pub(crate) struct Bench {
 }
 
 impl Bench {
+    /// With one worker, since a lone caller on several is as slow as the workers' luck in waking.
     pub(crate) fn start(size: Size) -> Result<Self> {
-        let (runtime, redis) = (Runtime::new()?, Redis::start());
+        Self::with_workers(size, 1)
+    }
+
+    fn with_workers(size: Size, workers: usize) -> Result<Self> {
+        let runtime = Builder::new_multi_thread().worker_threads(workers).enable_all().build()?;
+        let redis = Redis::start();
         let plain = leak(runtime.block_on(Plain::connect(&redis.url(), "product"))?);
         Ok(Self { runtime, redis, plain, catalogue: leak(Catalogue::new(Catalogue::HOT, size)) })
     }
@@ -40,8 +49,17 @@ impl Bench {
         Ok(leak(self.runtime.block_on(connect(&self.redis.url(), options, lease))?))
     }
 
+    /// What the tables call `work`.
+    fn name(&self, work: &str, callers: usize) -> String {
+        let workers = several(self.runtime.metrics().num_workers(), "worker");
+        match callers {
+            1 => format!("{work}, 1 caller"),
+            _ => format!("{work}, {callers} callers, {workers}"),
+        }
+    }
+
     pub(crate) fn get(&self, name: &str, cache: &'static Cache<Value>, callers: usize) -> Side<'_> {
-        let (name, catalogue) = (format!("{name}, {}", several(callers, "caller")), self.catalogue);
+        let (name, catalogue) = (self.name(name, callers), self.catalogue);
         tasks(name, &self.runtime, callers, move |number| async move {
             let (id, key) = catalogue.pick(number);
             expect(cache.get(key).await?.as_ref(), id)
@@ -58,16 +76,15 @@ impl Bench {
 }
 
 pub(crate) fn hit(plan: &Plan) -> Result<Table> {
-    let bench = Bench::start(Size::Small)?;
-    let (runtime, catalogue) = (&bench.runtime, bench.catalogue);
-    let cache = bench.cache(builder("product"), None)?;
-    runtime.block_on(catalogue.fill(cache))?;
-    runtime.block_on(bench.plain.fill(catalogue))?;
-
     let mut table = Table::of_comparisons();
-    for (callers, least) in [(1, 0.95), (64, 1.5)] {
-        let before = cache.stats().hits;
-        let name = format!("Redis `get_or_load`, {}", several(callers, "caller"));
+    for (callers, workers) in CROWDS {
+        let bench = Bench::with_workers(Size::Small, workers)?;
+        let (runtime, catalogue) = (&bench.runtime, bench.catalogue);
+        let cache = bench.cache(builder("product"), None)?;
+        runtime.block_on(catalogue.fill(cache))?;
+        runtime.block_on(bench.plain.fill(catalogue))?;
+        let (name, least) =
+            (bench.name("Redis `get_or_load`", callers), if callers == 1 { 0.95 } else { 1.5 });
         let [get, get_or_load, plain] = plan.interleave([
             bench.get("Redis `get`", cache, callers),
             tasks(name, runtime, callers, move |number| async move {
@@ -76,14 +93,14 @@ pub(crate) fn hit(plan: &Plan) -> Result<Table> {
             }),
             bench.plain_get(callers),
         ])?;
-        confirm("hits", cache.stats().hits - before, get.calls + get_or_load.calls)?;
+        confirm("hits", cache.stats().hits, get.calls + get_or_load.calls)?;
         for ours in [&get, &get_or_load] {
             table.compare(ours, &plain, Goal::Rate(Target::AtLeast(least)));
         }
     }
 
     // Both sides above pay for the codec's depth checks, so show what those cost.
-    let json = encode(&catalogue.values[0])?;
+    let (runtime, json) = (&one_thread()?, encode(&product(0, 0, Size::Small))?);
     let [ours, bare] = plan.interleave([
         threads("`Json` decode", runtime, 1, async |_| expect(Some(&decode(black_box(&json))?), 0)),
         threads("bare serde_json", runtime, 1, async |_| {
@@ -95,12 +112,12 @@ pub(crate) fn hit(plan: &Plan) -> Result<Table> {
 }
 
 pub(crate) fn fill(plan: &Plan) -> Result<Table> {
-    let bench = Bench::start(Size::Small)?;
-    let Bench { ref runtime, plain, catalogue, .. } = bench;
     let mut table = Table::of_comparisons();
-    for callers in [1, 64] {
+    for (callers, workers) in CROWDS {
+        let bench = Bench::with_workers(Size::Small, workers)?;
+        let Bench { ref runtime, plain, catalogue, .. } = bench;
         let cache = bench.cache(builder("product"), None)?;
-        let name = format!("Redis miss, fill, invalidate, {}", several(callers, "caller"));
+        let name = bench.name("Redis miss, fill, invalidate", callers);
         let [ours, theirs] = plan.interleave([
             tasks(name, runtime, callers, move |number| async move {
                 let (id, key) = catalogue.pick(number);
