@@ -96,12 +96,6 @@ impl Stamp {
         Self { fence: self.fence, tags: (!tags.is_empty()).then(|| Arc::new(tags)) }
     }
 
-    /// The same tags with another key's fence.
-    #[must_use]
-    pub fn with_fence(self, fence: Fence) -> Self {
-        Self { fence, tags: self.tags }
-    }
-
     /// The key's fence.
     #[inline]
     pub fn fence(&self) -> Fence {

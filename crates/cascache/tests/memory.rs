@@ -57,9 +57,11 @@ fn memory_is_flat_over_a_million_distinct_keys() {
         builder.in_memory(1000).unwrap().with_loader(|_| ready(Ok::<_, Infallible>(Some(1))));
     let growth = |keys| measure(|| runtime.block_on(churn(&cache, keys))).bytes_current;
 
-    // Every bounded table fills up first. A table that is full may still grow once as it rehashes.
-    let (filling, full) = (growth(0..700_000), growth(700_000..1_000_000));
-    assert!(filling < 16 << 20, "the tables took {filling} bytes");
-    assert!(full < 300_000, "the last 300,000 keys left {full} bytes behind");
+    // The bounded tables fill up first, and a full one may still grow once as it rehashes. A leak
+    // would show in every late stretch, and in the total.
+    let stretches: Vec<_> = (0..20).map(|at| growth(at * 50_000..(at + 1) * 50_000)).collect();
+    assert!(stretches[14..].iter().any(|&bytes| bytes < 5_000), "bytes left: {stretches:?}");
+    assert!(stretches.iter().sum::<i64>() < 16 << 20, "bytes left: {stretches:?}");
+    println!("bytes left by each 50,000 keys: {stretches:?}");
     assert_eq!(cache.stats().loads_in_flight, 0);
 }

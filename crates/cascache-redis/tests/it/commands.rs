@@ -89,7 +89,7 @@ async fn calls_that_wait_together_share_a_command() {
     let store = connect(&proxy.url()).await;
     let keys = keys("", 64);
     let each = || keys.iter().map(slice::from_ref);
-    // The first round teaches the server the scripts.
+    // The first round teaches the server the scripts, and the store that calls come in bursts.
     for round in 0..2 {
         sent(&proxy);
         let reserved = join_all(each().map(|key| store.reserve(key, HOUR))).await;
@@ -104,10 +104,13 @@ async fn calls_that_wait_together_share_a_command() {
         assert!(slots.into_iter().map(|slots| slots.unwrap()[0].live_fence()).eq(fences));
         assert!(join_all(each().map(|key| store.invalidate(key))).await.iter().all(Result::is_ok));
         if round == 1 {
-            let expected = ["SET", "EVALSHA", "EVALSHA", "EVALSHA", "GET", "MGET", "DEL", "DEL"];
-            assert_eq!(sent(&proxy), expected, "the first call goes alone, the rest together");
+            assert_eq!(sent(&proxy), ["EVALSHA", "EVALSHA", "MGET", "DEL"]);
         }
     }
+    for key in each().take(2) {
+        store.read(key).await.unwrap();
+    }
+    assert_eq!(sent(&proxy), ["GET", "GET"]);
 }
 
 #[tokio::test]

@@ -3,8 +3,8 @@
 use std::{sync::Arc, time::Duration};
 
 use cascache_core::{
-    ActivityKind, Error, ErrorKind, Fence, Life, Stamp, Tag,
-    event::{EventKind, LoadReason, Operation},
+    ActivityKind, Error, ErrorKind, Life, Tag,
+    event::{EventKind, LoadReason},
 };
 use tokio::{
     sync::SemaphorePermit,
@@ -45,7 +45,7 @@ pub(super) enum Outcome<V> {
     Restart,
 }
 
-type Outcomes<V> = Vec<(Need<V>, Outcome<V>)>;
+pub(super) type Outcomes<V> = Vec<(Need<V>, Outcome<V>)>;
 
 /// It owns all that it needs, so that it can run in a task of its own.
 pub(super) struct Job<V> {
@@ -92,53 +92,6 @@ impl<V: Value> Job<V> {
             pause = LAST_POLL.min(2 * pause);
             Box::pin(self.look_again(&mut theirs, &mut outcomes)).await;
             leads = theirs;
-        }
-    }
-
-    /// Takes out of `leads` those that another replica is loading. Also returns the claims won.
-    async fn claim(
-        &self,
-        leads: &mut Vec<Lead<V>>,
-        outcomes: &mut Outcomes<V>,
-    ) -> (Vec<Lead<V>>, Vec<Fence>) {
-        let Engine { storage, policy, observer, .. } = &*self.engine;
-        let wait = policy.loads.across_replicas.filter(|&wait| self.began.elapsed() < wait);
-        let Some(wait) = wait else { return (Vec::new(), Vec::new()) };
-        let fence = |Lead { need, .. }: &Lead<V>| {
-            need.stamp.as_ref().filter(|_| !need.want.alone).map(Stamp::fence)
-        };
-        let mut fences: Vec<Fence> = leads.iter().filter_map(fence).collect();
-        let won = match storage.claim(&fences, wait).await {
-            Ok(won) => won,
-            Err(error) => {
-                observer.store_error(None, Operation::Reserve, &error);
-                return (Vec::new(), Vec::new());
-            }
-        };
-        let mut verdicts = won.iter();
-        let lost =
-            leads.extract_if(.., |lead| fence(lead).is_some() && verdicts.next() == Some(&false));
-        let mut theirs = Vec::new();
-        for mut lead in lost {
-            if lead.optional {
-                let served =
-                    lead.need.meanwhile.take().map(|(answer, _)| Outcome::Answered(answer));
-                lead.pilot.dismiss();
-                outcomes.push((lead.need, served.unwrap_or(Outcome::Restart)));
-            } else {
-                theirs.push(lead);
-            }
-        }
-        let mut verdicts = won.iter();
-        fences.retain(|_| verdicts.next() == Some(&true));
-        (theirs, fences)
-    }
-
-    async fn release(&self, claims: &[Fence]) {
-        if !claims.is_empty()
-            && let Err(error) = self.engine.storage.release(claims).await
-        {
-            self.engine.observer.store_error(None, Operation::Discard, &error);
         }
     }
 

@@ -5,6 +5,7 @@
 //! the load it waited for had nothing to give it, or its fence moved before its load began.
 
 mod ancestry;
+mod claims;
 mod flights;
 mod held_errors;
 mod lead;
