@@ -6,7 +6,7 @@ use cascache_core::{BoxError, Error, WriteOutcome};
 
 use super::{Cache, closures::ManyKeys};
 use crate::{
-    engine::{Call, Options, Put, Source, distinct_keys},
+    engine::{Call, Options, Put, Quick, Source, distinct_keys},
     outcome::{BatchOutcome, Lookup, Version},
 };
 
@@ -15,11 +15,17 @@ use crate::{
 impl<V: Clone + Send + Sync + 'static> Cache<V> {
     /// [`get`](Self::get) for many keys.
     pub async fn get_many<K: AsRef<str> + Sync>(&self, keys: &[K]) -> Result<Lookup<V>, Error> {
-        let keys = distinct_keys(keys)?;
-        let values =
-            self.engine.get(&keys, Call::new(Options::NONE, true, Some(keys.len()))).await?;
+        let mut keys = distinct_keys(keys)?;
+        let call = Call::new(Options::NONE, true, Some(keys.len()));
         let mut lookup = Lookup { found: HashMap::with_capacity(keys.len()), missing: Vec::new() };
-        for (key, value) in keys.into_iter().zip(values) {
+        keys.retain(|&key| match self.engine.quick(key, Options::NONE, false, false) {
+            Quick::Hit(Some(value)) => {
+                lookup.found.insert(key.to_owned(), value);
+                false
+            }
+            _ => true,
+        });
+        for (&key, value) in keys.iter().zip(self.engine.get(&keys, call).await?) {
             match value {
                 Some(value) => _ = lookup.found.insert(key.to_owned(), value),
                 None => lookup.missing.push(key.to_owned()),

@@ -9,7 +9,7 @@ use cascache_core::{
 use super::{Call, Engine, ages::Age};
 use crate::{
     observer::only,
-    storage::{Found, Many, Snapshot, Value},
+    storage::{Found, Many, Snapshot, Value, many},
     target::Target,
 };
 
@@ -74,11 +74,11 @@ impl<V: Value> Engine<V> {
     ) -> BoxFuture<'a, Result<Many<Option<V>>, Error>> {
         Box::pin(async move {
             self.check_open()?;
-            let seen = match self.is_disabled() || keys.is_empty() {
+            let mut seen = match self.is_disabled() || keys.is_empty() {
                 true => keys.iter().map(|_| Seen::unknown()).collect(),
                 false => self.inspect(keys, &call, Look::Read, Age::is_fresh).await?.seen,
             };
-            let serve = |(key, mut seen): (&&str, Seen<V>)| {
+            let serve = |(key, seen): (&&str, &mut Seen<V>)| {
                 let record = seen.take_if(Age::is_fresh);
                 match record {
                     Some(_) => self.observer.fresh_hit(key, seen.found.near),
@@ -86,7 +86,7 @@ impl<V: Value> Engine<V> {
                 }
                 record?.value
             };
-            Ok(keys.iter().zip(seen).map(serve).collect())
+            Ok(many(keys.iter().zip(&mut seen).map(serve)))
         })
     }
 
@@ -122,7 +122,7 @@ impl<V: Value> Engine<V> {
             }
             _ => Seen { age: Age::Expired, found },
         };
-        let mut seen: Many<_> = found.into_iter().map(judge).collect();
+        let mut seen = many(found.into_iter().map(judge));
         if owes(&tags) {
             seen.fill_with(Seen::unknown);
         }

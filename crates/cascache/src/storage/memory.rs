@@ -8,7 +8,7 @@ use cascache_core::{
 };
 use cascache_quickcache::{Capacity, Lookup, MemoryStore};
 
-use super::{Fill, Found, Locality, Many, Snapshot, Storage, Take, Value, Written};
+use super::{Fill, Found, Locality, Many, Snapshot, Storage, Take, Value, Written, many};
 use crate::{
     observer::Observer,
     target::{Erase, Target},
@@ -77,7 +77,7 @@ impl<V: Value> Storage<V> for Memory<V> {
     }
 
     fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Many<Found<V>>, Error>> {
-        Box::pin(async { Ok(keys.iter().map(|key| self.find_with_fence(key)).collect()) })
+        Box::pin(async { Ok(many(keys.iter().map(|key| self.find_with_fence(key)))) })
     }
 
     fn reserve<'a>(

@@ -29,6 +29,15 @@ use crate::target::Erase;
 /// One item for each key of a call. Most calls have one key, which then costs no allocation.
 pub(crate) type Many<T> = smallvec::SmallVec<[T; 1]>;
 
+/// Collects `items`. `SmallVec`'s own way is slower, and rounds the room up to a power of two.
+#[inline]
+pub(crate) fn many<T>(mut items: impl ExactSizeIterator<Item = T>) -> Many<T> {
+    match items.len() {
+        1 => items.next().map_or_else(Many::new, |only| Many::from_buf([only])),
+        _ => Many::from_vec(items.collect()),
+    }
+}
+
 /// What can be cached.
 pub(crate) trait Value: Clone + Send + Sync + 'static {}
 

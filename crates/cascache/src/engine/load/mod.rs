@@ -30,7 +30,7 @@ use tokio::{sync::Semaphore, time::Instant};
 use super::{Answer, Call, Engine, read::Seen};
 use crate::{
     outcome::Origin,
-    storage::{Many, Value},
+    storage::{Many, Value, many},
 };
 
 /// How long waiters trust a leader when no `load_timeout` says how long a load may take.
@@ -163,8 +163,8 @@ impl<V: Value> Engine<V> {
                     return Ok(hits);
                 }
             }
-            let wants = (0..keys.len()).map(|index| Want { index, ..Want::default() }).collect();
-            let answers = keys.iter().map(|_| None).collect();
+            let wants = many((0..keys.len()).map(|index| Want { index, ..Want::default() }));
+            let answers = many(keys.iter().map(|_| None));
             let progress =
                 Progress { engine: self, keys, call, drawn, wants, answers, first_job: None };
             Box::pin(progress.finish(taken, source)).await
