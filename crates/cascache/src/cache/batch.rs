@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, time::Duration};
 
-use cascache_core::{BoxError, Error, WriteOutcome};
+use cascache_core::{BoxError, BoxFuture, Error, WriteOutcome};
 
 use super::{Cache, closures::ManyKeys};
 use crate::{
@@ -25,7 +25,8 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
             }
             _ => true,
         });
-        for (&key, value) in keys.iter().zip(self.engine.get(&keys, call).await?) {
+        let read: BoxFuture<'_, _> = Box::pin(self.engine.get(&keys, call));
+        for (&key, value) in keys.iter().zip(read.await?) {
             match value {
                 Some(value) => _ = lookup.found.insert(key.to_owned(), value),
                 None => lookup.missing.push(key.to_owned()),

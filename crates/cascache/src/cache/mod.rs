@@ -4,6 +4,7 @@
 mod batch;
 mod closures;
 mod entry;
+mod get;
 mod invalidate;
 mod read;
 mod write;

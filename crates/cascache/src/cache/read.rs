@@ -2,7 +2,7 @@
 
 use cascache_core::{BoxError, Error, ErrorKind, Namespace};
 
-use super::{Cache, closures::OneKey};
+use super::{Cache, closures::OneKey, get::Get};
 use crate::{
     engine::{Call, Options, Quick, Source},
     outcome::{Fetched, Origin},
@@ -15,12 +15,11 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
     ///
     /// # Errors
     /// If the key is invalid, the cache is closed, or the values' backend fails.
-    pub async fn get(&self, key: &str) -> Result<Option<V>, Error> {
-        match self.engine.quick(key, Options::NONE, true, false) {
-            Quick::Hit(value) => return Ok(value),
-            Quick::Undecided | Quick::Drawn => {}
-        }
-        self.read_one(key).await
+    pub fn get<'a>(
+        &'a self,
+        key: &'a str,
+    ) -> impl Future<Output = Result<Option<V>, Error>> + Send {
+        Get::new(self, key)
     }
 
     /// The value of `key`, from the cache or else from `load`, whose result is then cached.
@@ -83,11 +82,6 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
             quick => matches!(quick, Quick::Drawn),
         };
         self.load_one(key, options, accepts_absence, drawn, source()).await
-    }
-
-    async fn read_one(&self, key: &str) -> Result<Option<V>, Error> {
-        Namespace::check_key(key)?;
-        Ok(self.engine.get(&[key], Call::new(Options::NONE, true, None)).await?.pop().flatten())
     }
 
     async fn load_one(

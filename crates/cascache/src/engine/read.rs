@@ -1,7 +1,7 @@
 //! The read path. Whatever is served has passed through [`Engine::inspect`].
 
 use cascache_core::{
-    BoxFuture, Error, Record, Stamp, Tag,
+    Error, Record, Stamp, Tag,
     event::{EventKind, Operation},
     limits::MAX_TAGS,
 };
@@ -67,27 +67,21 @@ pub(super) struct Sighting<V> {
 
 impl<V: Value> Engine<V> {
     /// The fresh value of each key.
-    pub(crate) fn get<'a>(
-        &'a self,
-        keys: &'a [&'a str],
-        call: Call,
-    ) -> BoxFuture<'a, Result<Many<Option<V>>, Error>> {
-        Box::pin(async move {
-            self.check_open()?;
-            let mut seen = match self.is_disabled() || keys.is_empty() {
-                true => keys.iter().map(|_| Seen::unknown()).collect(),
-                false => self.inspect(keys, &call, Look::Read, Age::is_fresh).await?.seen,
-            };
-            let serve = |(key, seen): (&&str, &mut Seen<V>)| {
-                let record = seen.take_if(Age::is_fresh);
-                match record {
-                    Some(_) => self.observer.fresh_hit(key, seen.found.near),
-                    None => self.observer.emit(Some(key), EventKind::Miss),
-                }
-                record?.value
-            };
-            Ok(many(keys.iter().zip(&mut seen).map(serve)))
-        })
+    pub(crate) async fn get(&self, keys: &[&str], call: Call) -> Result<Many<Option<V>>, Error> {
+        self.check_open()?;
+        let mut seen = match self.is_disabled() || keys.is_empty() {
+            true => keys.iter().map(|_| Seen::unknown()).collect(),
+            false => self.inspect(keys, &call, Look::Read, Age::is_fresh).await?.seen,
+        };
+        let serve = |(key, seen): (&&str, &mut Seen<V>)| {
+            let record = seen.take_if(Age::is_fresh);
+            match record {
+                Some(_) => self.observer.fresh_hit(key, seen.found.near),
+                None => self.observer.emit(Some(key), EventKind::Miss),
+            }
+            record?.value
+        };
+        Ok(many(keys.iter().zip(&mut seen).map(serve)))
     }
 
     /// Looks at the storage, around whatever this process still has to invalidate, and puts the
