@@ -51,7 +51,9 @@ shared_tests!(File);
 
 cascache_testkit::store_suite!(in_memory: {
     let pool = SqlitePool::connect("sqlite::memory:").await.unwrap();
-    SqlBackend::builder(pool).timeout(MINUTE).open().await.unwrap().store()
+    // The database ends with its last connection, and a cancelled call can close one.
+    let keeper = pool.acquire().await.unwrap().detach();
+    (SqlBackend::builder(pool).timeout(MINUTE).open().await.unwrap().store(), keeper)
 });
 
 #[tokio::test]
