@@ -20,6 +20,7 @@
 //! | `lz4`, `zlib`, `encryption` | codec wrappers |
 //! | `tracing`, `metrics` | [hooks] |
 
+mod backoff;
 mod builder;
 mod cache;
 mod engine;

@@ -10,10 +10,11 @@ use std::{
 
 use cascache_core::{ActivityKind, Error, Tag, event::EventKind};
 use parking_lot::Mutex;
-use tokio::runtime::Handle;
+use tokio::runtime::{self, Handle};
 
 use super::backlog::{Backlog, Mark};
 use crate::{
+    backoff::Backoff,
     observer::{Observer, only},
     target::{Erase, Target},
 };
@@ -39,7 +40,9 @@ struct Debts {
     /// The layers, deepest first, that each retry has to pass before this one. Otherwise another
     /// replica could refill this layer from one that is still stale.
     below: Vec<Arc<Invalidator>>,
-    retrying: bool,
+    /// The runtimes that have a task retrying. Each that meets a debt starts its own, since the
+    /// others may have ended or gone idle.
+    retrying: Vec<runtime::Id>,
 }
 
 /// Taken before a read, to tell afterwards whether a debt covered what it found.
@@ -70,9 +73,14 @@ impl Invalidator {
         self.debts.lock().backlog.len()
     }
 
-    pub(crate) fn standing(&self) -> Standing {
+    /// How the debts stand. If there are any, it sees to it that they are being retried.
+    pub(crate) fn standing(self: &Arc<Self>) -> Standing {
         let tag_settlements = self.tag_settlements.load(Ordering::Acquire);
-        Standing { tag_settlements, owing: self.is_owing() }
+        let owing = self.is_owing();
+        if owing && let Ok(runtime) = Handle::try_current() {
+            self.retry_on(&runtime);
+        }
+        Standing { tag_settlements, owing }
     }
 
     /// Whether `key` must be bypassed. Ask before reading it.
@@ -90,8 +98,8 @@ impl Invalidator {
     }
 
     /// Invalidates the target in this layer alone, and reports how it went.
-    pub(super) async fn attempt(&self, target: &Target) -> Result<(), Error> {
-        let began = self.is_owing().then(|| self.debts.lock().backlog.mark());
+    pub(super) async fn attempt(self: &Arc<Self>, target: &Target) -> Result<(), Error> {
+        let began = self.standing().owing.then(|| self.debts.lock().backlog.mark());
         let erased = self.erase(target).await;
         match (&erased, began) {
             (Ok(()), Some(began)) if self.debts.lock().below.is_empty() => {
@@ -121,14 +129,22 @@ impl Invalidator {
             debts.below.retain(|known| !Arc::ptr_eq(known, layer));
             debts.below.push(Arc::clone(layer));
         }
-        let runtime = runtime.filter(|_| !debts.retrying);
-        debts.retrying |= runtime.is_some();
         drop(debts);
         if let Some(runtime) = runtime {
-            runtime.spawn(Retries { invalidator: Arc::clone(self), finished: false }.run());
+            self.retry_on(runtime);
         }
         if overflowed {
             self.observer.emit(None, EventKind::BacklogOverflowed);
+        }
+    }
+
+    fn retry_on(self: &Arc<Self>, runtime: &Handle) {
+        let mut debts = self.debts.lock();
+        if !debts.retrying.contains(&runtime.id()) {
+            debts.retrying.push(runtime.id());
+            drop(debts);
+            let invalidator = Arc::clone(self);
+            runtime.spawn(Retries { invalidator, runtime: Some(runtime.id()) }.run());
         }
     }
 
@@ -187,23 +203,23 @@ impl Invalidator {
 /// The task that retries. It keeps the store alive, even past `close`, until nothing is owed.
 struct Retries {
     invalidator: Arc<Invalidator>,
-    finished: bool,
+    /// Its place among those that are retrying, until it gives it up.
+    runtime: Option<runtime::Id>,
 }
 
 impl Retries {
     async fn run(mut self) {
-        let mut pause = FIRST_RETRY;
-        while !self.finished {
+        let mut backoff = Backoff::new(FIRST_RETRY, LAST_RETRY);
+        while let Some(runtime) = self.runtime {
             match self.invalidator.retry().await {
-                Some(Ok(())) => pause = FIRST_RETRY,
-                Some(Err(_)) => {
-                    tokio::time::sleep(pause).await;
-                    pause = LAST_RETRY.min(2 * pause);
-                }
+                Some(Ok(())) => backoff = Backoff::new(FIRST_RETRY, LAST_RETRY),
+                Some(Err(_)) => tokio::time::sleep(backoff.pause()).await,
                 None => {
                     let mut debts = self.invalidator.debts.lock();
-                    debts.retrying = debts.backlog.len() > 0;
-                    self.finished = !debts.retrying;
+                    if debts.backlog.len() == 0 {
+                        debts.retrying.retain(|&other| other != runtime);
+                        self.runtime = None;
+                    }
                 }
             }
         }
@@ -211,10 +227,9 @@ impl Retries {
 }
 
 impl Drop for Retries {
-    /// If its runtime has shut down, the next debt starts another task.
     fn drop(&mut self) {
-        if !self.finished {
-            self.invalidator.debts.lock().retrying = false;
+        if let Some(runtime) = self.runtime {
+            self.invalidator.debts.lock().retrying.retain(|&other| other != runtime);
         }
     }
 }

@@ -1,6 +1,6 @@
 //! The writer's part: append to the log, then wait for every near cache that held a lease.
 
-use std::{convert::Infallible, pin::pin, sync::Arc, time::Duration};
+use std::{collections::HashMap, convert::Infallible, pin::pin, sync::Arc, time::Duration};
 
 use cascache_core::{
     Error, ErrorKind, Timestamp,
@@ -10,13 +10,14 @@ use cascache_core::{
 use futures_util::future::{Either, select};
 use parking_lot::Mutex;
 use tokio::{
-    runtime::Handle,
+    runtime::{self, Handle},
     sync::SetOnce,
     time::{Instant, sleep, timeout},
 };
 
 use super::{entry::Draft, link::Link};
 use crate::{
+    backoff::Backoff,
     observer::{Observer, only},
     target::Target,
 };
@@ -27,15 +28,10 @@ const LAST_POLL: Duration = Duration::from_millis(50);
 
 pub(crate) struct Announcer {
     link: Arc<Link>,
-    outbox: Mutex<Outbox>,
+    /// For each runtime that has an append on its way, the next one, which the invalidations that
+    /// arrive meanwhile share. Runtimes share none, since one that went idle would stall the rest.
+    outboxes: Mutex<HashMap<runtime::Id, Option<(Draft, Receipt)>>>,
     polled_at: Mutex<Option<Instant>>,
-}
-
-/// Invalidations that arrive while an append is on its way share the next one.
-#[derive(Default)]
-struct Outbox {
-    next: Option<(Draft, Receipt)>,
-    sending: bool,
 }
 
 /// Resolves for everyone who shares an append, even if the task that sends it is dropped.
@@ -63,7 +59,7 @@ impl Announcer {
         observer: Arc<Observer>,
     ) -> Result<Arc<Self>, Error> {
         let link = Arc::new(Link::new(leases, observer)?);
-        Ok(Arc::new(Self { link, outbox: Mutex::default(), polled_at: Mutex::default() }))
+        Ok(Arc::new(Self { link, outboxes: Mutex::default(), polled_at: Mutex::default() }))
     }
 
     #[cfg(feature = "quickcache")]
@@ -83,15 +79,16 @@ impl Announcer {
         })?;
         self.link.listen(&runtime);
         let (receipt, idle) = {
-            let mut outbox = self.outbox.lock();
-            let (draft, receipt) = outbox
-                .next
+            let mut outboxes = self.outboxes.lock();
+            let idle = !outboxes.contains_key(&runtime.id());
+            let (draft, receipt) = (outboxes.entry(runtime.id()).or_default())
                 .get_or_insert_with(|| (Draft::new(self.link.member), Receipt(Arc::default())));
             draft.add(target);
-            (Arc::clone(&receipt.0), !std::mem::replace(&mut outbox.sending, true))
+            (Arc::clone(&receipt.0), idle)
         };
         if idle {
-            runtime.spawn(Sender { announcer: Arc::clone(self), finished: false }.run());
+            let announcer = Arc::clone(self);
+            runtime.spawn(Sender { announcer, outbox: Some(runtime.id()) }.run());
         }
         let appended = receipt.wait().await.as_ref().map_err(Error::clone)?;
 
@@ -134,13 +131,13 @@ impl Announcer {
     /// Fetches what pushes do not tell. It keeps its own pace, since pushes from some members say
     /// nothing of one that has left or whose acknowledgement was lost.
     async fn keep_polling(&self) -> Infallible {
-        let mut pause = FIRST_POLL;
+        let mut backoff = Backoff::new(FIRST_POLL, LAST_POLL);
         loop {
+            let pause = backoff.pause();
             sleep(pause).await;
             if self.takes_poll(pause / 2) {
                 self.poll().await;
             }
-            pause = LAST_POLL.min(2 * pause);
         }
     }
 
@@ -191,7 +188,8 @@ impl Announcer {
 /// Empties the outbox in a task of its own, so that no caller's cancellation strands another.
 struct Sender {
     announcer: Arc<Announcer>,
-    finished: bool,
+    /// Its outbox, until it has found that empty.
+    outbox: Option<runtime::Id>,
 }
 
 impl Sender {
@@ -202,17 +200,20 @@ impl Sender {
     }
 
     fn take(&mut self) -> Option<(Draft, Receipt)> {
-        let mut outbox = self.announcer.outbox.lock();
-        outbox.sending = outbox.next.is_some();
-        self.finished = !outbox.sending;
-        outbox.next.take()
+        let (mut outboxes, outbox) = (self.announcer.outboxes.lock(), self.outbox?);
+        let next = outboxes.get_mut(&outbox)?.take();
+        if next.is_none() {
+            outboxes.remove(&outbox);
+            self.outbox = None;
+        }
+        next
     }
 }
 
 impl Drop for Sender {
     fn drop(&mut self) {
-        if !self.finished {
-            *self.announcer.outbox.lock() = Outbox::default();
+        if let Some(outbox) = self.outbox {
+            self.announcer.outboxes.lock().remove(&outbox);
         }
     }
 }

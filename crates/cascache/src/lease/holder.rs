@@ -4,7 +4,7 @@ use std::{
     pin::pin,
     sync::{
         Arc,
-        atomic::{AtomicBool, AtomicU64, Ordering},
+        atomic::{AtomicU64, Ordering},
     },
     time::Duration,
 };
@@ -16,7 +16,12 @@ use cascache_core::{
 };
 use futures_util::future::{Either, select};
 use parking_lot::Mutex;
-use tokio::{runtime::Handle, sync::SetOnce, task::JoinHandle, time::timeout};
+use tokio::{
+    runtime::{self, Handle},
+    sync::SetOnce,
+    task::JoinHandle,
+    time::timeout,
+};
 
 use super::{
     entry,
@@ -27,8 +32,7 @@ use crate::target::Target;
 /// Keeps one near cache's lease until it resigns or is dropped.
 pub(crate) struct Holder {
     lease: Arc<Lease>,
-    started: AtomicBool,
-    task: Mutex<Option<JoinHandle<()>>>,
+    task: Mutex<Option<(runtime::Id, JoinHandle<()>)>>,
 }
 
 struct Lease {
@@ -36,7 +40,18 @@ struct Lease {
     drop_copies: Box<dyn Fn(&Target) + Send + Sync>,
     /// Monotonic nanoseconds. Only the holder's task writes it.
     until: AtomicU64,
+    /// It outlives the task, so that the next one acknowledges only what has been applied.
+    state: Mutex<State>,
     resigning: SetOnce<()>,
+}
+
+#[derive(Default)]
+struct State {
+    applied: Option<Position>,
+    held: bool,
+    /// When the task was started, or last set out to renew.
+    active_at: Timestamp,
+    resigned: bool,
 }
 
 impl Holder {
@@ -45,14 +60,14 @@ impl Holder {
         drop_copies: impl Fn(&Target) + Send + Sync + 'static,
     ) -> Self {
         *link.inbox.lock() = Some(Inbox::default());
-        let drop_copies = Box::new(drop_copies);
-        let lease =
-            Lease { link, drop_copies, until: AtomicU64::new(0), resigning: SetOnce::new() };
-        let holder = Self {
-            lease: Arc::new(lease),
-            started: AtomicBool::new(false),
-            task: Mutex::default(),
+        let lease = Lease {
+            link,
+            drop_copies: Box::new(drop_copies),
+            until: AtomicU64::new(0),
+            state: Mutex::default(),
+            resigning: SetOnce::new(),
         };
+        let holder = Self { lease: Arc::new(lease), task: Mutex::default() };
         holder.start();
         holder
     }
@@ -63,25 +78,40 @@ impl Holder {
         self.lease.covers(now)
     }
 
-    /// Starts the holder's task, the first time that it is called inside a runtime.
+    /// Starts the holder's task on this runtime if it has none, or if the one that it has is on a
+    /// runtime that has ended or gone idle.
     pub(crate) fn start(&self) {
-        if !self.started.load(Ordering::Relaxed)
-            && let Ok(runtime) = Handle::try_current()
-            && !self.started.swap(true, Ordering::Relaxed)
-        {
-            self.lease.link.listen(&runtime);
-            let member = Member { lease: Arc::clone(&self.lease), applied: None, held: false };
-            *self.task.lock() = Some(runtime.spawn(member.run()));
+        let now = self.lease.now();
+        if !self.covers(now) && !self.lease.resigning.initialized() {
+            let silence = now.since(self.lease.state.lock().active_at);
+            self.run_here(silence > self.lease.link.leases.length());
         }
     }
 
     /// Gives up the lease, so that writers stop waiting for this replica.
     pub(crate) async fn resign(&self) {
         _ = self.lease.resigning.set(());
+        if !self.lease.state.lock().resigned {
+            self.run_here(true);
+        }
         let task = self.task.lock().take();
-        if let Some(task) = task {
+        if let Some((_, task)) = task {
             _ = task.await;
         }
+    }
+
+    fn run_here(&self, takes_over: bool) {
+        let Ok(runtime) = Handle::try_current() else { return };
+        let mut task = self.task.lock();
+        if let Some((home, running)) = &*task {
+            if !running.is_finished() && (*home == runtime.id() || !takes_over) {
+                return;
+            }
+            running.abort();
+        }
+        self.lease.state.lock().active_at = self.lease.now();
+        self.lease.link.move_to(&runtime);
+        *task = Some((runtime.id(), runtime.spawn(Arc::clone(&self.lease).keep())));
     }
 }
 
@@ -100,30 +130,28 @@ impl Lease {
     fn now(&self) -> Timestamp {
         self.link.observer.now().monotonic()
     }
-}
 
-/// The state of the holder's task.
-struct Member {
-    lease: Arc<Lease>,
-    applied: Option<Position>,
-    held: bool,
-}
-
-impl Member {
-    async fn run(mut self) {
-        let link = Arc::clone(&self.lease.link);
-        let Link { leases, observer, member, .. } = &*link;
+    /// The holder's task.
+    async fn keep(self: Arc<Self>) {
+        let Link { leases, observer, member, .. } = &*self.link;
         let length = leases.length();
-        while !self.lease.resigning.initialized() {
-            // The server starts the lease later than this, so its lease outlasts ours. A tenth is
-            // given up for clocks that run at different rates.
-            let until = self.lease.now().after(length - length / 10);
-            let renewal = leases.renew(&observer.namespace, *member, self.applied).await;
-            self.note_loss();
+        while !self.resigning.initialized() {
+            let now = self.now();
+            let applied = {
+                let mut state = self.state.lock();
+                state.active_at = now;
+                state.applied
+            };
+            let renewal = leases.renew(&observer.namespace, *member, applied).await;
+            self.note_standing();
             match renewal {
                 Ok(renewal) => {
                     let awaited = self.apply(renewal);
-                    self.extend(until);
+                    // The server started the lease later than `now`, so its lease outlasts ours. A
+                    // tenth is given up for clocks that run at different rates.
+                    let until = now.after(length - length / 10);
+                    self.until.store(until.as_nanos(), Ordering::Release);
+                    self.note_standing();
                     if !awaited {
                         self.rest(length / 4).await;
                     }
@@ -131,71 +159,67 @@ impl Member {
                 Err(error) => {
                     observer.store_error(None, Operation::Lease, &error);
                     let pause = (length / 10).min(Duration::from_secs(1));
-                    _ = timeout(pause, self.lease.resigning.wait()).await;
+                    _ = timeout(pause, self.resigning.wait()).await;
                 }
             }
         }
         // Writers stop waiting as soon as the server has been told, so stop serving first.
-        self.lease.until.store(0, Ordering::SeqCst);
+        self.until.store(0, Ordering::SeqCst);
         if let Err(error) = leases.resign(&observer.namespace, *member).await {
             observer.store_error(None, Operation::Lease, &error);
         }
+        self.state.lock().resigned = true;
     }
 
     /// Catches up with the log. Returns whether a writer may be waiting to hear of it.
-    fn apply(&mut self, renewal: Renewal) -> bool {
-        let Renewal { head, entries, .. } = renewal;
+    fn apply(&self, Renewal { head, entries, .. }: Renewal) -> bool {
+        let mut state = self.state.lock();
+        let applied = state.applied.replace(head);
         let unbroken = |entries: &Vec<_>| {
-            self.applied.is_some_and(|applied| {
+            applied.is_some_and(|applied| {
                 applied.epoch == head.epoch
                     && head.sequence.checked_sub(applied.sequence) == Some(entries.len() as u64)
             })
         };
-        let awaited = match entries.filter(unbroken) {
-            Some(entries) => entries.iter().filter(|entry| self.apply_entry(entry)).count() > 0,
-            None => {
-                (self.lease.drop_copies)(&Target::All);
-                if self.applied.is_some() {
-                    self.lease.link.observer.emit(None, EventKind::NearCacheReset);
-                }
-                head.sequence > 0
+        let Some(entries) = entries.filter(unbroken) else {
+            (self.drop_copies)(&Target::All);
+            drop(state);
+            if applied.is_some() {
+                self.link.observer.emit(None, EventKind::NearCacheReset);
             }
+            return head.sequence > 0;
         };
-        self.applied = Some(head);
+        let mut awaited = false;
+        for entry in &entries {
+            awaited |= self.apply_entry(entry);
+        }
         awaited
     }
 
     /// Returns whether the entry is another member's.
     fn apply_entry(&self, entry: &[u8]) -> bool {
-        let targets = entry::targets(entry, self.lease.link.member);
-        targets.iter().for_each(&self.lease.drop_copies);
+        let targets = entry::targets(entry, self.link.member);
+        targets.iter().for_each(&self.drop_copies);
         !targets.is_empty()
     }
 
-    fn extend(&mut self, until: Timestamp) {
-        self.lease.until.store(until.as_nanos(), Ordering::Release);
-        if !self.held && self.lease.covers(self.lease.now()) {
-            self.held = true;
-            let Link { observer, member, .. } = &*self.lease.link;
-            observer.emit(None, EventKind::LeaseGained { member: *member });
-        }
-    }
-
-    fn note_loss(&mut self) {
-        if self.held && !self.lease.covers(self.lease.now()) {
-            self.held = false;
-            let Link { observer, member, .. } = &*self.lease.link;
-            observer.emit(None, EventKind::LeaseLost { member: *member });
+    /// Reports a lease that has been gained or lost since the last call.
+    fn note_standing(&self) {
+        let (held, member) = (self.covers(self.now()), self.link.member);
+        let was_held = std::mem::replace(&mut self.state.lock().held, held);
+        match (was_held, held) {
+            (false, true) => self.link.observer.emit(None, EventKind::LeaseGained { member }),
+            (true, false) => self.link.observer.emit(None, EventKind::LeaseLost { member }),
+            _ => {}
         }
     }
 
     /// Applies pushed entries until there is a reason to renew, for at most `longest`.
-    async fn rest(&mut self, longest: Duration) {
-        let lease = Arc::clone(&self.lease);
+    async fn rest(&self, longest: Duration) {
         let listen = async {
             while !self.read_inbox() {
                 let (delivered, resigning) =
-                    (lease.link.delivered.notified(), lease.resigning.wait());
+                    (self.link.delivered.notified(), self.resigning.wait());
                 if let Either::Right(_) = select(pin!(delivered), pin!(resigning)).await {
                     break;
                 }
@@ -205,15 +229,15 @@ impl Member {
     }
 
     /// Applies the pushes that follow on from what has been applied. Returns whether to renew.
-    fn read_inbox(&mut self) -> bool {
-        let inbox = self.lease.link.inbox.lock().replace(Inbox::default()).unwrap_or_default();
-        let mut renew = inbox.doubtful;
+    fn read_inbox(&self) -> bool {
+        let inbox = self.link.inbox.lock().replace(Inbox::default()).unwrap_or_default();
+        let (mut state, mut renew) = (self.state.lock(), inbox.doubtful);
         for (at, entry) in inbox.pushed {
-            match self.applied.filter(|applied| applied.epoch == at.epoch) {
+            match state.applied.filter(|applied| applied.epoch == at.epoch) {
                 Some(applied) if at.sequence <= applied.sequence => {}
                 Some(applied) if at.sequence - 1 == applied.sequence => {
                     renew |= self.apply_entry(&entry);
-                    self.applied = Some(at);
+                    state.applied = Some(at);
                 }
                 _ => renew = true,
             }

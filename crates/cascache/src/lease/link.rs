@@ -55,10 +55,16 @@ impl Link {
         })
     }
 
-    /// Starts listening for signals, once. They only save time, so nothing waits for this.
+    /// Starts listening for signals, unless a task is. They only save time, so nothing waits for
+    /// this.
     pub(super) fn listen(self: &Arc<Self>, runtime: &Handle) {
         let mut watch = self.watch.lock();
-        if matches!(*watch, Watch::Idle) {
+        let starts = match &*watch {
+            Watch::Idle => true,
+            Watch::Started(task) => task.is_finished(),
+            Watch::Ended => false,
+        };
+        if starts {
             let (leases, namespace) = (self.leases.clone(), self.observer.namespace.clone());
             let link = Arc::downgrade(self);
             let listener = Arc::new(move |signal| {
@@ -69,6 +75,18 @@ impl Link {
             let task = runtime.spawn(async move { leases.watch(&namespace, listener).await });
             *watch = Watch::Started(task.abort_handle());
         }
+    }
+
+    /// Listens on `runtime`, in place of wherever it did.
+    #[cfg(feature = "quickcache")]
+    pub(super) fn move_to(self: &Arc<Self>, runtime: &Handle) {
+        let mut watch = self.watch.lock();
+        if let Watch::Started(task) = &*watch {
+            task.abort();
+            *watch = Watch::Idle;
+        }
+        drop(watch);
+        self.listen(runtime);
     }
 
     pub(super) fn hang_up(&self) {

@@ -40,7 +40,7 @@ impl<V: Value, S: Store> Near<V, S> {
         self.holder.as_ref().is_some_and(|holder| holder.covers(now.monotonic()))
     }
 
-    /// Starts holding a lease, if the cache was built outside a runtime.
+    /// Sees to it that a task keeps the lease, whichever runtime the cache was last used on.
     fn wake(&self) {
         self.holder.iter().for_each(Holder::start);
     }

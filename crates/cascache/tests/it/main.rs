@@ -20,5 +20,6 @@ mod lifecycle;
 mod loading;
 mod model;
 mod outages;
+mod runtimes;
 mod sharing;
 mod world;
