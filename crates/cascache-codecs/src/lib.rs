@@ -10,8 +10,8 @@
 //! | `Cbor` | `cbor` | serde types |
 //! | `Protobuf` | `protobuf` | prost messages |
 //!
-//! [`CodecExt`] adds a size limit, a conversion, compression (`lz4`, `zlib`) and authenticated
-//! encryption (`encryption`).
+//! [`CodecExt`] adds a size limit, a conversion, a checksum, compression (`lz4`, `zlib`) and
+//! authenticated encryption (`encryption`).
 //!
 //! Every codec here treats its input as hostile. Trailing bytes, deep nesting and false lengths
 //! are errors, and no error quotes the data.
@@ -40,4 +40,4 @@ pub use serial::postcard::Postcard;
 pub use wrap::compressed::Compressed;
 #[cfg(feature = "encryption")]
 pub use wrap::encrypted::{Encrypted, Keyring};
-pub use wrap::{CodecExt, limited::Limited, mapped::Mapped};
+pub use wrap::{CodecExt, checksummed::Checksummed, limited::Limited, mapped::Mapped};

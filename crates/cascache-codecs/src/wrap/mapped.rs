@@ -6,12 +6,14 @@ use cascache_core::{BoxError, Codec, CodecContext, CodecId};
 
 use crate::refusal::refused;
 
+type ToStored<V, W> = dyn Fn(&V) -> Option<W> + Send + Sync;
+
 /// The codec that [`map`](crate::CodecExt::map) returns: it caches a `V` as the `W` that `C`
 /// handles.
 pub struct Mapped<C, V, W> {
     inner: C,
     name: Arc<str>,
-    to_stored: Arc<dyn Fn(&V) -> W + Send + Sync>,
+    to_stored: Arc<ToStored<V, W>>,
     from_stored: Arc<dyn Fn(W) -> Option<V> + Send + Sync>,
 }
 
@@ -19,7 +21,7 @@ impl<C, V, W> Mapped<C, V, W> {
     pub(super) fn new(
         inner: C,
         name: &str,
-        to_stored: impl Fn(&V) -> W + Send + Sync + 'static,
+        to_stored: impl Fn(&V) -> Option<W> + Send + Sync + 'static,
         from_stored: impl Fn(W) -> Option<V> + Send + Sync + 'static,
     ) -> Self {
         Self {
@@ -37,7 +39,10 @@ impl<C: Codec<W>, V: 'static, W: 'static> Codec<V> for Mapped<C, V, W> {
     }
 
     fn encode(&self, value: &V, cx: CodecContext<'_>, out: &mut Vec<u8>) -> Result<(), BoxError> {
-        self.inner.encode(&(self.to_stored)(value), cx, out)
+        let stored = (self.to_stored)(value).ok_or_else(|| {
+            refused(format!("the conversion {:?} refused the value to store", self.name))
+        })?;
+        self.inner.encode(&stored, cx, out)
     }
 
     fn decode(&self, bytes: &[u8], cx: CodecContext<'_>) -> Result<V, BoxError> {

@@ -2,6 +2,7 @@
 
 #[cfg(any(feature = "lz4", feature = "zlib"))]
 mod algorithm;
+pub(crate) mod checksummed;
 #[cfg(any(feature = "lz4", feature = "zlib"))]
 pub(crate) mod compressed;
 #[cfg(feature = "encryption")]
@@ -67,7 +68,43 @@ pub trait CodecExt: Sized {
         to_stored: impl Fn(&V) -> W + Send + Sync + 'static,
         from_stored: impl Fn(W) -> Result<V, E> + Send + Sync + 'static,
     ) -> mapped::Mapped<Self, V, W> {
+        self.try_map_both(name, move |value| Ok::<_, Infallible>(to_stored(value)), from_stored)
+    }
+
+    /// Like [`try_map`](Self::try_map), where the way there can fail too. A value that `to_stored`
+    /// refuses is not cached: a load still returns it, and a write fails with an error of kind
+    /// `Codec`. The conversion's own error is dropped, because it may quote the data.
+    ///
+    /// ```
+    /// use std::{convert::Infallible, path::PathBuf};
+    /// use cascache_codecs::{CodecExt, Utf8};
+    ///
+    /// let path = Utf8.try_map_both(
+    ///     "path",
+    ///     |path: &PathBuf| path.clone().into_os_string().into_string(),
+    ///     |text| Ok::<_, Infallible>(PathBuf::from(text)),
+    /// );
+    /// ```
+    fn try_map_both<V, W, ToError, FromError>(
+        self,
+        name: &str,
+        to_stored: impl Fn(&V) -> Result<W, ToError> + Send + Sync + 'static,
+        from_stored: impl Fn(W) -> Result<V, FromError> + Send + Sync + 'static,
+    ) -> mapped::Mapped<Self, V, W> {
+        let to_stored = move |value: &V| to_stored(value).ok();
         mapped::Mapped::new(self, name, to_stored, move |stored| from_stored(stored).ok())
+    }
+
+    /// Adds a checksum, so that a payload which was damaged in the store is a miss and not another
+    /// value. Put it last. Encryption has no need of it.
+    ///
+    /// ```
+    /// use cascache_codecs::{CodecExt, Utf8};
+    ///
+    /// let text = Utf8.checksummed();
+    /// ```
+    fn checksummed(self) -> checksummed::Checksummed<Self> {
+        checksummed::Checksummed::new(self)
     }
 
     /// Compresses large payloads with LZ4, which favours speed.
@@ -90,6 +127,7 @@ pub trait CodecExt: Sized {
 }
 
 impl<V> CodecExt for Arc<dyn Codec<V>> {}
+impl<C> CodecExt for checksummed::Checksummed<C> {}
 impl<C> CodecExt for limited::Limited<C> {}
 impl<C, V, W> CodecExt for mapped::Mapped<C, V, W> {}
 #[cfg(any(feature = "lz4", feature = "zlib"))]

@@ -21,6 +21,7 @@ fn ids_never_change() {
         (id::<User>(Cbor), 0x0bc5_2f99),
         (id::<User>(Cbor.deterministic()), 0x8796_31b9),
         (id::<Proto>(Protobuf::new()), 0x407f_756c),
+        (id::<User>(Json.checksummed()), 0x1b1b_2499),
         (id::<User>(Json.lz4()), 0x684b_3270),
         (id::<User>(Json.zlib()), 0xaa42_4429),
         (id::<User>(Json.encrypted(keys())), 0x1f38_cda7),
@@ -39,6 +40,8 @@ fn what_keeps_the_bytes_readable_keeps_the_id() {
     assert_eq!(id::<Proto>(Protobuf::new()), id::<Arc<Proto>>(Protobuf::new()));
     let tuned = Json.lz4().threshold(1).max_decompressed_size(1);
     assert_eq!(id::<User>(tuned), id::<User>(Json.lz4()));
+    let fallible = Json.try_map_both("a", |n: &u64| u8::try_from(*n), u8::try_into);
+    assert_eq!(id(fallible), id(Json.map("a", User::clone, |user| user)));
     let rotated = cascache_codecs::Keyring::new(&[0; 32]);
     assert_eq!(id::<User>(Json.encrypted(rotated)), id::<User>(Json.encrypted(keys())));
 }
@@ -57,6 +60,8 @@ fn formats_never_change() {
     pinned(Cbor, ada(), b"\xa2\x62id\x18\x2a\x64name\x63Ada");
     pinned(Cbor.deterministic(), ada(), b"\xa2\x62id\x18\x2a\x64name\x63Ada");
     pinned(Protobuf::new(), proto(), b"\x05\x0a\x03Ada");
+    pinned(Json.checksummed(), 100, b"100\xab\xcf\xe7\x6e\x6a\xb9\x33\xc0");
+    pinned(Utf8.checksummed(), String::new(), b"\xaf\x13\x49\xb9\xf5\xf9\xa1\xa6");
     pinned(Utf8.lz4(), String::from("Ada"), b"\x00Ada");
     pinned(Utf8.zlib(), String::from("Ada"), b"\x00Ada");
 }

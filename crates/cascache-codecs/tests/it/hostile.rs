@@ -163,6 +163,7 @@ fn truncation_and_trailing_bytes_are_errors() {
     let text = "ab".repeat(1000);
     takes_only_whole_payloads("lz4", &Utf8.lz4(), &text);
     takes_only_whole_payloads("zlib", &Utf8.zlib(), &text);
+    takes_only_whole_payloads("checksummed", &Utf8.checksummed(), &String::from("a"));
     takes_only_whole_payloads("encrypted", &Utf8.encrypted(keys()), &String::from("a"));
 }
 

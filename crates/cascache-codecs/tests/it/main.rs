@@ -1,5 +1,6 @@
 //! The codecs, as their users meet them.
 
+mod checksum;
 mod compression;
 mod encryption;
 mod fixtures;

@@ -47,6 +47,7 @@ fn an_arc_works_with_every_codec() {
 fn chains_infer_their_types() {
     comes_back(ada(), Json.lz4().encrypted(keys()));
     comes_back(ada(), Postcard.max_size(100).zlib().threshold(0).max_size(100));
+    comes_back(ada(), Json.lz4().checksummed().max_size(100));
     comes_back(Arc::new(proto()), Protobuf::new().lz4().encrypted(keys()));
     comes_back(
         IpAddr::from([127, 0, 0, 1]),
@@ -62,6 +63,19 @@ fn a_failed_conversion_is_an_error_that_names_it() {
     let codec = Utf8.try_map("ip", IpAddr::to_string, |text| text.parse().map_err(|_| text));
     let error = decode(&codec, b"hunter2").unwrap_err();
     assert_eq!(error.to_string(), "the conversion \"ip\" refused the stored value");
+}
+
+#[test]
+fn a_conversion_can_fail_both_ways_without_quoting_the_data() {
+    let short = |text: String| if text.len() < 4 { Ok(text) } else { Err(text) };
+    let codec = Utf8.try_map_both("short", move |text: &String| short(text.clone()), short);
+    comes_back(String::from("Ada"), codec.clone());
+
+    let error = encode(&codec, &String::from("hunter2")).unwrap_err();
+    assert_eq!(kind(&error), ErrorKind::Codec);
+    assert_eq!(error.to_string(), "the conversion \"short\" refused the value to store");
+    assert!(!format!("{error:?}").contains("hunter2"));
+    decode(&codec, b"hunter2").unwrap_err();
 }
 
 #[test]
@@ -120,6 +134,7 @@ proptest! {
     #[test]
     fn any_bytes_come_back_through_the_wrappers(bytes in prop::collection::vec(0..3u8, 0..2000)) {
         comes_back(bytes.clone(), Raw.lz4().threshold(0).encrypted(keys()));
+        comes_back(bytes.clone(), Raw.checksummed());
         comes_back(bytes, Raw.zlib().threshold(0));
     }
 }

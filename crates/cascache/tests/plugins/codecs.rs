@@ -39,6 +39,7 @@ fn every_codec() -> Vec<Arc<dyn Codec<Arc<User>>>> {
         Arc::new(Protobuf::<User>::new()),
         Arc::new(Json.lz4()),
         Arc::new(Json.zlib()),
+        Arc::new(Json.checksummed()),
         Arc::new(Json.encrypted(keys())),
         Arc::new(Protobuf::<User>::new().lz4().encrypted(keys()).max_size(1000)),
         Arc::new(as_pair("pair")),
@@ -127,4 +128,40 @@ async fn an_entry_over_the_decompression_cap_is_a_miss() {
     read(&backend.cache(Json.zlib()), "42", user(1)).await;
     let capped = backend.cache::<User>(Json.zlib().max_decompressed_size(1000));
     assert_eq!(capped.get("42").await.unwrap(), None);
+}
+
+#[tokio::test]
+async fn no_changed_byte_of_a_checksummed_entry_gives_another_value() {
+    let backend = Backend::default();
+    let prices = backend.cache(Json.checksummed());
+    read(&prices, "42", 100_u32).await;
+    let key = prices.storage_key("42").unwrap();
+    let good = backend.values.peek(&key).unwrap();
+    let payload_at = good.len() - "100".len() - 8;
+
+    for at in 0..good.len() {
+        for byte in (0..=u8::MAX).filter(|&byte| byte != good[at]) {
+            let mut changed = good.to_vec();
+            changed[at] = byte;
+            backend.values.insert(&key, changed);
+            // Outside the payload a change may only have moved a lifetime.
+            let found = prices.get("42").await.unwrap();
+            assert!(found.is_none() || (found == Some(100) && at < payload_at), "{byte} at {at}");
+        }
+    }
+    backend.values.insert(&key, good);
+    assert_eq!(prices.get("42").await.unwrap(), Some(100));
+}
+
+#[tokio::test]
+async fn a_value_that_its_conversion_refuses_reaches_its_caller_and_is_not_cached() {
+    let small = Json.try_map_both("small", |n: &i64| u32::try_from(*n), u32::try_into);
+    let counts: Cache<i64> = Backend::default().cache(small);
+    assert_eq!(read(&counts, "42", -1).await, -1);
+    assert_eq!(counts.get("42").await.unwrap(), None);
+
+    counts.put("42", 7).await.unwrap();
+    assert_eq!(counts.get("42").await.unwrap(), Some(7));
+    assert_eq!(counts.put("42", -1).await.unwrap_err().kind(), ErrorKind::Codec);
+    assert_eq!(counts.get("42").await.unwrap(), None, "the value that it replaced is gone");
 }
