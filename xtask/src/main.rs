@@ -12,7 +12,7 @@ mod svg;
 mod test;
 mod workspace;
 
-use std::path::Path;
+use std::{env, os::unix::process::CommandExt, path::Path, process};
 
 use anyhow::{Context, Result};
 use clap::Parser;
@@ -39,6 +39,7 @@ enum Command {
 }
 
 fn main() -> Result<()> {
+    shed_package_variables()?;
     let command = Command::parse();
     let sh = Shell::new()?;
     sh.change_dir(Path::new(env!("CARGO_MANIFEST_DIR")).parent().context("xtask has no parent")?);
@@ -51,4 +52,21 @@ fn main() -> Result<()> {
         Command::Stress(args) => stress::run(&sh, args),
         Command::Plot => plot::run(&sh),
     }
+}
+
+/// Starts again without the variables in which `cargo run` describes this package. ring's build
+/// script watches them, so ring and all that uses it would be compiled again whenever Cargo is run
+/// from here after a shell, or from a shell after here.
+fn shed_package_variables() -> Result<()> {
+    let names = env::vars_os().filter_map(|(name, _)| name.into_string().ok());
+    let is_ours = |name: &String| name.starts_with("CARGO_PKG_") || name == "CARGO_MANIFEST_DIR";
+    let ours: Vec<_> = names.filter(is_ours).collect();
+    if ours.is_empty() {
+        return Ok(());
+    }
+    let mut again = process::Command::new(env::current_exe()?);
+    for name in ours {
+        again.env_remove(name);
+    }
+    Err(again.args(env::args_os().skip(1)).exec()).context("cannot start xtask again")
 }
