@@ -92,6 +92,8 @@ fn clippy(sh: &Shell) -> Result<()> {
         cmd!(sh, "rustup component add clippy").run()?;
     }
     cmd!(sh, "cargo clippy --workspace --all-targets --all-features -- -D warnings").run()?;
+    // `--all-targets` leaves out a test that `cargo test` does not run.
+    cmd!(sh, "cargo clippy --workspace --test mixed --all-features -- -D warnings").run()?;
     // Without the default feature, libFuzzer's C++ is not compiled.
     let fuzz = cmd!(sh, "cargo clippy --manifest-path {FUZZ} --no-default-features -- -D warnings");
     Ok(fuzz.env("CARGO_TARGET_DIR", Workspace::read(sh)?.target_dir).run()?)

@@ -2,6 +2,7 @@
 
 mod bench;
 mod chaos;
+mod compat;
 mod install;
 mod lint;
 mod package;
@@ -28,6 +29,8 @@ enum Command {
     Lint(lint::Args),
     /// Package the crates, and run the README's example from them and from git
     Package(package::Args),
+    /// Run each release beside today's code, and compile its tests against today's crates
+    Compat(compat::Args),
     /// Count stale reads across processes while replicas and Redis fail
     Chaos(chaos::Args),
     /// Measure cascache beside plain caches
@@ -47,6 +50,7 @@ fn main() -> Result<()> {
         Command::Test(args) => test::run(&sh, args),
         Command::Lint(args) => lint::run(&sh, args),
         Command::Package(args) => package::run(&sh, args),
+        Command::Compat(args) => compat::run(&sh, args),
         Command::Chaos(args) => chaos::run(&sh, args),
         Command::Bench(args) => bench::run(&sh, args),
         Command::Stress(args) => stress::run(&sh, args),

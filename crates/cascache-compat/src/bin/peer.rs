@@ -1,0 +1,3 @@
+//! The peer program, built from today's code.
+
+use cascache_compat::peer::main;
