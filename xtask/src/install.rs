@@ -83,6 +83,7 @@ impl Need {
             Self::Server(Program::Redis) => manager.redis,
             Self::Server(Program::Memcached) => "memcached",
             Self::Server(Program::Postgres) => manager.postgres,
+            Self::Server(Program::PgBouncer) => "pgbouncer",
             Self::Openssl => "openssl",
         }
     }

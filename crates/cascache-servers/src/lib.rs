@@ -15,7 +15,7 @@ mod redis;
 
 pub use memcached::Memcached;
 pub use port::{free_port, on_free_port};
-pub use postgres::Postgres;
+pub use postgres::{PgBouncer, Postgres, PostgresPair, Replication};
 pub use process::{Exited, Process};
 pub use program::Program;
 pub use proxy::{Flow, Proxy};

@@ -93,12 +93,17 @@ impl Process {
 
     /// Ends it with no chance to save, and waits until it is gone.
     pub fn kill(&mut self) {
-        self.signal(self.stop);
+        self.end_with(self.stop);
+    }
+
+    /// Sends `signal`, and waits until the process is gone.
+    pub(crate) fn end_with(&mut self, signal: Signal) {
+        self.signal(signal);
         self.thaw();
         let _ = self.child.wait();
     }
 
-    fn signal(&mut self, signal: Signal) {
+    pub(crate) fn signal(&mut self, signal: Signal) {
         // Once the child has been reaped, its id may belong to another process.
         if self.is_running() {
             let _ = kill_process(Pid::from_child(&self.child), signal);

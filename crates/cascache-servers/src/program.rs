@@ -16,13 +16,15 @@ pub enum Program {
     Redis,
     /// memcached.
     Memcached,
-    /// PostgreSQL, with `initdb` beside it.
+    /// PostgreSQL, with `initdb`, `pg_basebackup` and `psql` beside it.
     Postgres,
+    /// PgBouncer.
+    PgBouncer,
 }
 
 impl Program {
     /// Every server.
-    pub const ALL: [Self; 3] = [Self::Redis, Self::Memcached, Self::Postgres];
+    pub const ALL: [Self; 4] = [Self::Redis, Self::Memcached, Self::Postgres, Self::PgBouncer];
 
     /// The servers that are not installed.
     pub fn missing() -> Vec<Self> {
@@ -35,6 +37,7 @@ impl Program {
             Self::Redis => "redis-server",
             Self::Memcached => "memcached",
             Self::Postgres => "postgresql",
+            Self::PgBouncer => "pgbouncer",
         }
     }
 
@@ -48,6 +51,10 @@ impl Program {
             },
             Self::Memcached => on_path("memcached"),
             Self::Postgres => on_path("postgres").or_else(debian_postgres),
+            // Debian puts it where only root's `PATH` leads.
+            Self::PgBouncer => {
+                on_path("pgbouncer").or_else(|| executable("/usr/sbin/pgbouncer".into()))
+            }
         };
         // Links stay unresolved: Redis decides what to run from the name it is called by.
         path::absolute(found?).ok()

@@ -2,7 +2,9 @@
 
 use std::net::{TcpListener, TcpStream};
 
-use cascache_servers::{Memcached, Postgres, Redis, Reply, free_port};
+use cascache_servers::{
+    Memcached, PgBouncer, Postgres, PostgresPair, Redis, Replication, Reply, free_port,
+};
 
 fn listens(port: u16) -> bool {
     TcpStream::connect(("127.0.0.1", port)).is_ok()
@@ -53,4 +55,28 @@ fn postgres_comes_back_on_its_port() {
     assert!(!listens(postgres.port()));
     postgres.restart();
     assert!(listens(postgres.port()));
+}
+
+#[test]
+fn a_standby_follows_across_a_switchover_and_loses_only_what_it_was_cut_off_from() {
+    let mut pair = PostgresPair::start(Replication::Asynchronous);
+    pair.primary.query("CREATE TABLE notes AS SELECT 'first' AS note");
+    pair.switch_over();
+    pair.cut_off();
+    pair.primary.query("INSERT INTO notes VALUES ('second')");
+    assert_eq!(pair.standby.query("TABLE notes"), "first");
+    pair.reconnect();
+    pair.catch_up();
+    pair.cut_off();
+    pair.primary.query("INSERT INTO notes VALUES ('lost')");
+    assert_eq!(pair.fail_over().query("DELETE FROM notes RETURNING note"), "first\nsecond");
+}
+
+#[test]
+fn pgbouncer_stops_when_it_is_dropped() {
+    let pooler = PgBouncer::start(&Postgres::start());
+    let port = pooler.port();
+    assert!(listens(port));
+    drop(pooler);
+    assert!(!listens(port));
 }

@@ -1,0 +1,174 @@
+//! A PostgreSQL server.
+
+use std::{
+    fs,
+    path::Path,
+    process::Command,
+    thread,
+    time::{Duration, Instant},
+};
+
+use rustix::process::Signal;
+use tempfile::TempDir;
+
+use crate::{
+    Exited, Process, Program,
+    account::{unprivileged, unprivileged_dir},
+    on_free_port,
+};
+
+const SETTINGS: [&str; 9] = [
+    "listen_addresses=127.0.0.1",
+    "unix_socket_directories=",
+    "fsync=off",
+    "full_page_writes=off",
+    "shared_buffers=32MB",
+    "dynamic_shared_memory_type=mmap",
+    "max_connections=200",
+    "wal_keep_size=64MB",
+    "wal_retrieve_retry_interval=100ms",
+];
+
+const PATIENCE: Duration = Duration::from_secs(120);
+
+/// A running PostgreSQL with a cluster of its own. It trusts every loopback connection.
+#[derive(Debug)]
+pub struct Postgres {
+    process: Process,
+    port: u16,
+    dir: TempDir,
+}
+
+impl Postgres {
+    /// Creates a cluster and starts it. With `fsync` off, it survives a crash of the server but
+    /// not of the machine.
+    pub fn start() -> Self {
+        let dir = unprivileged_dir("cascache-postgres-");
+        run(tool("initdb", dir.path())
+            .args(["-D", "data", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C"])
+            .args(["--no-sync", "--wal-segsize=1"]));
+        Self::start_in(dir)
+    }
+
+    /// Copies this server, and starts the copy as a standby that streams from the port `upstream`.
+    pub(super) fn start_standby(&self, upstream: u16) -> Self {
+        let dir = unprivileged_dir("cascache-postgres-");
+        run(tool("pg_basebackup", dir.path())
+            .args(["-D", "data", "-d", &self.url(), "--checkpoint=fast"])
+            .args(["--no-sync", "--no-manifest"]));
+        follow(dir.path(), upstream);
+        Self::start_in(dir)
+    }
+
+    fn start_in(dir: TempDir) -> Self {
+        let (port, process) = on_free_port(|port| launch(dir.path(), port));
+        Self { process, port, dir }
+    }
+
+    /// Its port on 127.0.0.1.
+    pub fn port(&self) -> u16 {
+        self.port
+    }
+
+    /// The URL of the database `postgres`, as its superuser.
+    pub fn url(&self) -> String {
+        format!("postgres://postgres@127.0.0.1:{}/postgres", self.port)
+    }
+
+    /// What the server has logged since it last started.
+    pub fn log(&self) -> String {
+        self.process.log()
+    }
+
+    /// Runs `sql` as the superuser, and returns its rows as `psql` prints them, one to a line.
+    pub fn query(&self, sql: &str) -> String {
+        run(tool("psql", self.dir.path()).args(["-XAtq", "-d", &self.url(), "-c", sql]))
+    }
+
+    /// Waits until the SQL expression `condition` is true.
+    pub fn wait_until(&self, condition: &str) {
+        let started = Instant::now();
+        while self.query(&format!("SELECT {condition}")) != "t" {
+            assert!(started.elapsed() < PATIENCE, "gave up on {condition}:\n{}", self.log());
+            thread::sleep(Duration::from_millis(20));
+        }
+    }
+
+    /// Changes a setting for good, and waits until new sessions have it. Spell `value` as `SHOW`
+    /// does.
+    pub fn set(&self, name: &str, value: &str) {
+        self.query(&format!("ALTER SYSTEM SET {name} = '{value}'"));
+        self.query("SELECT pg_reload_conf()");
+        self.wait_until(&format!("current_setting('{name}') = '{value}'"));
+    }
+
+    /// Ends the server as a crash would: with no checkpoint.
+    pub fn kill(&mut self) {
+        self.process.kill();
+    }
+
+    /// Ends the server once its standbys have all of its log.
+    pub(super) fn shut_down(&mut self) {
+        self.process.end_with(Signal::INT);
+    }
+
+    /// Makes this standby a primary.
+    pub(super) fn promote(&self) {
+        let promoted = self.query(&format!("SELECT pg_promote(true, {})", PATIENCE.as_secs()));
+        assert_eq!(promoted, "t", "the standby was not promoted:\n{}", self.log());
+    }
+
+    /// Restarts the server as a read-only standby that has no primary.
+    pub fn restart_as_standby(&mut self) {
+        mark_standby(self.dir.path());
+        self.restart();
+    }
+
+    /// Restarts the server as a standby that streams from the port `upstream`.
+    pub(super) fn restart_following(&mut self, upstream: u16) {
+        follow(self.dir.path(), upstream);
+        self.restart();
+    }
+
+    /// Ends the server if it runs, and recovers its data on the same port.
+    pub fn restart(&mut self) {
+        self.kill();
+        self.process =
+            launch(self.dir.path(), self.port).unwrap_or_else(|exited| panic!("{exited}"));
+    }
+}
+
+fn mark_standby(dir: &Path) {
+    fs::write(dir.join("data/standby.signal"), "").expect("cannot mark a standby");
+}
+
+fn follow(dir: &Path, upstream: u16) {
+    let file = dir.join("data/postgresql.auto.conf");
+    let settings = fs::read_to_string(&file).expect("cannot read the settings");
+    let source = format!("primary_conninfo = 'host=127.0.0.1 port={upstream} user=postgres'\n");
+    fs::write(file, settings + &source).expect("cannot write the settings");
+    mark_standby(dir);
+}
+
+/// A program of the same release as the server.
+fn tool(name: &str, dir: &Path) -> Command {
+    let postgres = fs::canonicalize(Program::Postgres.require()).expect("postgres is gone");
+    unprivileged(&postgres.with_file_name(name), dir)
+}
+
+/// Runs `command` to its end, and returns what it printed.
+fn run(command: &mut Command) -> String {
+    let output = command.output().unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
+    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8_lossy(&output.stdout).trim_end().to_owned()
+}
+
+fn launch(dir: &Path, port: u16) -> Result<Process, Exited> {
+    let mut command = unprivileged(&Program::Postgres.require(), dir);
+    command.args(["-D", "data", "-p", &port.to_string()]);
+    command.args(SETTINGS.iter().flat_map(|setting| ["-c", setting]));
+    // Unlike SIGKILL, SIGQUIT also ends the server's children and frees its shared memory.
+    Process::spawn(&mut command, &dir.join("log"))
+        .stopped_by(Signal::QUIT)
+        .ready_when(|process| process.log().contains("database system is ready to accept"))
+}
