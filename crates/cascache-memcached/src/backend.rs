@@ -12,7 +12,8 @@ const MAX_CONNECTIONS: usize = 65_535;
 
 /// Pooled connections to a fixed set of memcached servers. Clones share the pools.
 ///
-/// It connects on first use, and again after any failure. Calls need a tokio runtime.
+/// It connects on first use, and again after any failure. Calls need a tokio runtime, and each
+/// may come from a different one.
 #[derive(Clone, Debug)]
 pub struct MemcachedBackend {
     servers: Arc<Servers>,
@@ -69,7 +70,9 @@ impl MemcachedBackendBuilder {
         Self { timeout, ..self }
     }
 
-    /// The most connections to each server. The default is 16.
+    /// The most connections to each server that carry values. The default is 16.
+    ///
+    /// Fences and deletes use these and one more, so that large values cannot hold them up.
     pub fn max_connections(self, connections: usize) -> Self {
         Self { connections, ..self }
     }

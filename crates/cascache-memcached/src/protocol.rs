@@ -78,8 +78,15 @@ impl Command<'_> {
             {
                 Ok(Reply::NoRoom)
             }
-            (_, "SERVER_ERROR" | "CLIENT_ERROR") => Err(invalid(line.escape_debug().to_string())),
-            (_, "ERROR") => Err(invalid("no meta commands: use memcached 1.6.18 or later")),
+            (_, "ERROR") if rest.is_empty() => {
+                Err(invalid("no meta commands: use memcached 1.6.18 or later"))
+            }
+            (_, "ERROR") if rest.starts_with("Too many open connections") => Err(io::Error::other(
+                "it is at its connection limit: raise it with -c, or lower max_connections",
+            )),
+            (_, "ERROR" | "SERVER_ERROR" | "CLIENT_ERROR") => {
+                Err(invalid(line.escape_debug().to_string()))
+            }
             _ => Err(malformed()),
         }
     }

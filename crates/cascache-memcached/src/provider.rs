@@ -42,7 +42,7 @@ impl Provider for MemcachedProvider {
     }
 
     async fn get_many(&self, keys: &[&str]) -> Result<Vec<Option<Bytes>>, Error> {
-        self.servers.run(Get, bare(keys)).await
+        self.servers.run(Get::Values, bare(keys)).await
     }
 
     async fn set_many(&self, items: &[Item<'_>]) -> Result<Vec<bool>, Error> {
@@ -59,7 +59,10 @@ impl Provider for MemcachedProvider {
     }
 }
 
-pub(crate) struct Get;
+pub(crate) enum Get {
+    Values,
+    Fences,
+}
 
 impl Operation<()> for Get {
     type Output = Option<Bytes>;
@@ -72,6 +75,10 @@ impl Operation<()> for Get {
         let gets: Vec<_> = batch.iter().map(|request| Command::Get(&request.key)).collect();
         let replies = connection.exchange(&gets).await?;
         Ok(replies.into_iter().map(|reply| Some(reply.found()?.value)).collect())
+    }
+
+    fn moves_values(&self) -> bool {
+        matches!(self, Self::Values)
     }
 }
 
@@ -94,6 +101,10 @@ impl Operation<(Bytes, Expiry)> for Set {
         let replies = connection.exchange(&sets).await?;
         let stored = |pair| matches!(pair, (&Command::Set(..), Reply::Done));
         Ok(sets.iter().zip(replies).map(stored).collect())
+    }
+
+    fn moves_values(&self) -> bool {
+        true
     }
 
     fn weight((value, _): &(Bytes, Expiry)) -> usize {

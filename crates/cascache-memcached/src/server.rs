@@ -2,6 +2,7 @@
 
 use std::{
     fmt, io,
+    pin::pin,
     time::{Duration, Instant},
 };
 
@@ -13,6 +14,10 @@ use crate::{connection::Connection, key::Key};
 
 /// Firewalls forget idle connections without a word, and using one then costs a whole timeout.
 const MAX_IDLE: Duration = Duration::from_secs(60);
+
+/// A deadline runs out in this many timers, one after another. However long the process stalls,
+/// that uses up only one of them.
+const TIMERS: u32 = 4;
 
 /// One key of a call, with what the call brings for it.
 pub(crate) struct Request<'a, T> {
@@ -31,6 +36,11 @@ pub(crate) trait Operation<T>: Sync {
         batch: &[Request<'_, T>],
     ) -> impl Future<Output = io::Result<Vec<Self::Output>>> + Send;
 
+    /// Whether it sends or fetches cached values, which may be large.
+    fn moves_values(&self) -> bool {
+        false
+    }
+
     /// How many value bytes it sends for `input`.
     fn weight(_input: &T) -> usize {
         0
@@ -41,12 +51,20 @@ pub(crate) struct Server {
     address: String,
     timeout: Duration,
     permits: Semaphore,
+    /// One fewer than `permits`, so that an invalidation never waits for a value.
+    value_permits: Semaphore,
     idle: Mutex<Vec<(Connection, Instant)>>,
 }
 
 impl Server {
     pub(crate) fn new(address: String, connections: usize, timeout: Duration) -> Self {
-        Self { address, timeout, permits: Semaphore::new(connections), idle: Mutex::default() }
+        Self {
+            address,
+            timeout,
+            permits: Semaphore::new(connections + 1),
+            value_permits: Semaphore::new(connections),
+            idle: Mutex::default(),
+        }
     }
 
     pub(crate) fn address(&self) -> &str {
@@ -59,14 +77,15 @@ impl Server {
         batch: &[Request<'_, T>],
     ) -> Result<Vec<O::Output>, Error> {
         let Self { address, timeout: limit, .. } = self;
-        match timeout(*limit, self.run_pooled(operation, batch)).await {
-            Ok(Ok(outputs)) => Ok(outputs),
-            Ok(Err(cause)) => Err(Error::store(format!("memcached {address} failed"), cause)),
-            Err(_) => {
-                let message = format!("memcached {address} did not answer within {limit:?}");
-                Err(Error::new(ErrorKind::Store, message))
+        let mut call = pin!(self.run_pooled(operation, batch));
+        for _ in 0..TIMERS {
+            if let Ok(outcome) = timeout(*limit / TIMERS, &mut call).await {
+                return outcome
+                    .map_err(|cause| Error::store(format!("memcached {address} failed"), cause));
             }
         }
+        let message = format!("memcached {address} did not answer within {limit:?}");
+        Err(Error::new(ErrorKind::Store, message))
     }
 
     /// A connection goes back to the pool only after a whole operation has succeeded. An error or
@@ -76,8 +95,13 @@ impl Server {
         operation: &O,
         batch: &[Request<'_, T>],
     ) -> io::Result<Vec<O::Output>> {
+        let _value_permit = if operation.moves_values() {
+            Some(self.value_permits.acquire().await.map_err(io::Error::other)?)
+        } else {
+            None
+        };
         let _permit = self.permits.acquire().await.map_err(io::Error::other)?;
-        let mut pooled = self.take_idle();
+        let mut pooled = self.take_idle().and_then(|connection| connection.adopt().ok());
         loop {
             let (mut connection, is_new) = match pooled.take() {
                 Some(connection) => (connection, false),

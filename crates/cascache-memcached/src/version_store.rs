@@ -38,7 +38,7 @@ impl MemcachedVersionStore {
 
 impl VersionStore for MemcachedVersionStore {
     async fn read(&self, keys: &[&str]) -> Result<Vec<Option<Fence>>, Error> {
-        let values = self.servers.run(Get, bare(keys)).await?;
+        let values = self.servers.run(Get::Fences, bare(keys)).await?;
         Ok(values.into_iter().map(|value| Fence::from_slice(&value?)).collect())
     }
 

@@ -14,7 +14,7 @@ use cascache_testkit::{Checker, Run};
 
 use crate::{HOUR, ask, on, patient, relay::Relay};
 
-fn cache(store: impl Store) -> Cache<String> {
+pub(crate) fn cache(store: impl Store) -> Cache<String> {
     Cache::builder("user").negative_ttl(HOUR).build(store, Json).unwrap()
 }
 

@@ -5,6 +5,7 @@ mod config;
 mod fences;
 mod outages;
 mod relay;
+mod runtimes;
 mod values;
 
 use std::{

@@ -7,7 +7,7 @@ use cascache_memcached::MemcachedBackend;
 use cascache_servers::Memcached;
 use futures_util::future::join_all;
 
-use crate::{HOUR, MINUTE, ask, borrowed, item, numbered, on, patient, relay::Relay};
+use crate::{HOUR, MINUTE, ask, borrowed, cache::cache, item, numbered, on, patient, relay::Relay};
 
 fn holds(server: &Memcached, key: &str) -> bool {
     ask(server, &format!("mg {key}")).starts_with("HD")
@@ -73,4 +73,43 @@ async fn a_burst_of_calls_stays_within_the_pool() {
     let values = builder.build().unwrap().provider();
     assert!(join_all((0..100).map(|_| values.get("a"))).await.iter().all(Result::is_ok));
     assert_eq!(relay.connections(), 3);
+}
+
+#[tokio::test]
+async fn a_value_in_transit_holds_up_no_invalidation() {
+    let server = Memcached::start();
+    let relay = Relay::to(&server).await;
+    let builder = MemcachedBackend::builder([&relay.address]).max_connections(1);
+    let backend = builder.timeout(Duration::from_secs(10)).build().unwrap();
+    let (values, users) = (backend.provider(), cache(backend.store()));
+    users.put("42", "old".into()).await.unwrap();
+
+    let in_transit = relay.hold("ms");
+    let invalidate = async {
+        let in_transit = in_transit.await.unwrap();
+        users.invalidate("42").await.unwrap();
+        in_transit.release();
+    };
+    let (stored, ()) = tokio::join!(values.set(item("large", vec![7; 500_000])), invalidate);
+    assert!(stored.unwrap());
+    assert_eq!(users.get("42").await.unwrap(), None);
+}
+
+#[tokio::test]
+async fn a_server_at_its_connection_limit_says_so() {
+    let server = Memcached::start_with(&["-c", "40"]);
+    let mut others = Vec::new();
+    let error = loop {
+        let other = patient([server.address()]).provider();
+        match other.get("a").await {
+            Ok(_) if others.len() < 40 => others.push(other),
+            outcome => break outcome.unwrap_err(),
+        }
+    };
+    // The server hangs up while this one is still being sent.
+    let large = patient([server.address()]).provider().set(item("a", vec![7; 16 << 20])).await;
+    for error in [error, large.unwrap_err()] {
+        assert!(error.to_string().contains("connection limit: raise it with -c"), "{error}");
+    }
+    assert_eq!(others[0].get("a").await.unwrap(), None);
 }
