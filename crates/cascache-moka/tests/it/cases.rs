@@ -1,6 +1,6 @@
 //! Stories that are told of both providers.
 
-use std::time::Duration;
+use std::{sync::LazyLock, time::Duration};
 
 use cascache::{Cache, codec::Json};
 use cascache_core::{LocalVersionStore, Provider, Split, Store};
@@ -54,4 +54,18 @@ pub(crate) async fn never_stale<P: Provider>(provider: fn() -> P) {
         Cache::builder("user").negative_ttl(HOUR).build(store, Json).unwrap()
     });
     Checker::new(1).run_caches(&replicas).await.assert_clean();
+}
+
+/// A test with a runtime of its own, as `#[tokio::test]` makes it, on a cache that outlives it.
+#[tokio::main(flavor = "current_thread")]
+pub(crate) async fn replace_on_a_new_runtime(
+    users: &LazyLock<Cache<u32>>,
+    old: Option<u32>,
+    new: u32,
+) {
+    assert_eq!(users.get("42").await.unwrap(), old);
+    users.invalidate("42").await.unwrap();
+    assert_eq!(users.get("42").await.unwrap(), None);
+    users.put("42", new).await.unwrap();
+    assert_eq!(users.get("42").await.unwrap(), Some(new));
 }

@@ -4,8 +4,9 @@
 
 mod cases;
 
-use std::time::Duration;
+use std::{sync::LazyLock, time::Duration};
 
+use cascache::{Cache, codec::Json};
 use cascache_core::{Bytes, Item, LocalVersionStore, Provider, Split};
 use cascache_testkit::{ManualClock, provider_suite, store_suite};
 
@@ -24,6 +25,16 @@ macro_rules! shared_tests {
         #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
         async fn replicas_that_evict_serve_nothing_stale() {
             cases::never_stale(|| <$provider>::new(6)).await;
+        }
+
+        #[test]
+        fn a_static_cache_serves_one_runtime_after_another() {
+            static USERS: LazyLock<Cache<u32>> = LazyLock::new(|| {
+                let store = Split::new(<$provider>::new(100), LocalVersionStore::default());
+                Cache::builder("user").build(store, Json).unwrap()
+            });
+            cases::replace_on_a_new_runtime(&USERS, None, 1);
+            cases::replace_on_a_new_runtime(&USERS, Some(1), 2);
         }
 
         #[tokio::test]
