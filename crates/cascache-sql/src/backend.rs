@@ -9,7 +9,7 @@ use crate::{
     Dialect, SqlProvider, SqlVersionStore,
     database::Database,
     schema,
-    sweep::{Sweeper, sweep},
+    sweep::{Swept, sweep},
 };
 
 const DEFAULT_PREFIX: &str = "cascache";
@@ -19,16 +19,15 @@ const DEFAULT_SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 /// Two tables in your database, one of values and one of fences. Clones share them.
 ///
 /// A background task removes expired rows for as long as the backend, or anything made from it,
-/// is alive.
+/// is alive. If its runtime ends, it goes on in the one that makes the next call.
 #[derive(Debug)]
 pub struct SqlBackend<DB: Dialect> {
-    database: Arc<Database<DB>>,
-    sweeper: Option<Arc<Sweeper>>,
+    shared: Arc<Swept<DB>>,
 }
 
 impl<DB: Dialect> Clone for SqlBackend<DB> {
     fn clone(&self) -> Self {
-        Self { database: Arc::clone(&self.database), sweeper: self.sweeper.clone() }
+        Self { shared: Arc::clone(&self.shared) }
     }
 }
 
@@ -55,17 +54,17 @@ impl<DB: Dialect> SqlBackend<DB> {
 
     /// The half that holds values, to pair with another shared version store.
     pub fn provider(&self) -> SqlProvider<DB> {
-        SqlProvider::new(Arc::clone(&self.database), self.sweeper.clone())
+        SqlProvider::new(Arc::clone(&self.shared))
     }
 
     /// The half that holds fences, to pair with any provider.
     pub fn version_store(&self) -> SqlVersionStore<DB> {
-        SqlVersionStore::new(Arc::clone(&self.database), self.sweeper.clone())
+        SqlVersionStore::new(Arc::clone(&self.shared))
     }
 
     /// Removes expired rows now, 500 at a time, and returns how many there were.
     pub async fn sweep(&self) -> Result<u64, Error> {
-        sweep(&self.database).await
+        sweep(self.shared.database()).await
     }
 }
 
@@ -111,9 +110,8 @@ impl<DB: Dialect> SqlBackendBuilder<DB> {
         if self.sweep_interval == Some(Duration::ZERO) {
             return Err(Error::config("sweep_interval is zero: pass a positive duration, or None"));
         }
-        let database = Arc::new(Database::new(self.pool, &self.prefix, self.timeout));
-        schema::set_up(&database).await?;
-        let spawn = |interval| Arc::new(Sweeper::spawn(Arc::clone(&database), interval));
-        Ok(SqlBackend { sweeper: self.sweep_interval.map(spawn), database })
+        let mut database = Database::new(self.pool, &self.prefix, self.timeout);
+        schema::set_up(&mut database).await?;
+        Ok(SqlBackend { shared: Arc::new(Swept::start(database, self.sweep_interval)) })
     }
 }

@@ -1,24 +1,30 @@
 //! Running statements on the user's pool, each under a deadline.
 
-use std::{collections::HashMap, fmt, time::Duration};
+use std::{collections::HashMap, fmt, pin::pin, time::Duration};
 
 use cascache_core::{Bytes, Error, ErrorKind};
-use sqlx::Pool;
+use sqlx::{Pool, pool::PoolConnection};
 use tokio::{
-    sync::Mutex,
+    runtime::is_rt_shutdown_err,
     time::{sleep, timeout},
 };
 
 use crate::{
     Dialect,
+    dialect::failed,
     statement::{Digest, Row, Statement, digest},
-    table::Table,
+    table::{Contents, Table},
+    turns::Turns,
 };
 
 /// The most keys in one statement.
 pub(crate) const BATCH_KEYS: usize = 250;
 
-const CONTENTION_PAUSE: Duration = Duration::from_millis(2);
+const RETRY_PAUSE: Duration = Duration::from_millis(2);
+
+/// A deadline runs out in this many timers, one after another. However long the process stalls,
+/// that uses up only one of them.
+const TIMERS: u32 = 4;
 
 /// The data of the keys that have a row; `None` where it has expired.
 pub(crate) type Found = HashMap<Digest, Option<Bytes>>;
@@ -28,16 +34,15 @@ pub(crate) struct Database<DB: Dialect> {
     pub(crate) fences: Table<DB>,
     pub(crate) pool: Pool<DB>,
     timeout: Duration,
-    /// Where there is one writer, ours take turns here and not on the pool's connections.
-    turn: Mutex<()>,
+    turns: Turns,
 }
 
 impl<DB: Dialect> Database<DB> {
     /// `prefix` must have been validated.
     pub(crate) fn new(pool: Pool<DB>, prefix: &str, timeout: Duration) -> Self {
-        let values = Table::new(format!("{prefix}_values"));
-        let fences = Table::new(format!("{prefix}_fences"));
-        Self { values, fences, pool, timeout, turn: Mutex::new(()) }
+        let values = Table::new(format!("{prefix}_values"), Contents::Values);
+        let fences = Table::new(format!("{prefix}_fences"), Contents::Fences);
+        Self { values, fences, timeout, turns: Turns::new(&pool), pool }
     }
 
     pub(crate) fn tables(&self) -> [&Table<DB>; 2] {
@@ -47,54 +52,69 @@ impl<DB: Dialect> Database<DB> {
     pub(crate) async fn select(&self, table: &Table<DB>, keys: &[Digest]) -> Result<Found, Error> {
         let mut found = Found::with_capacity(keys.len());
         for batch in keys.chunks(BATCH_KEYS) {
-            found.extend(by_key(self.read(table.select(batch)).await?));
+            found.extend(by_key(self.run(table.select(batch)).await?));
         }
         Ok(found)
     }
 
-    pub(crate) async fn read(&self, statement: Statement) -> Result<Vec<Row>, Error> {
-        self.in_time(uncontended::<DB, _, _>(|| DB::fetch(&self.pool, statement.clone()))).await
-    }
-
-    pub(crate) async fn write(&self, statement: Statement) -> Result<Vec<Row>, Error> {
-        self.write_with(|| Ok(statement.clone())).await
+    /// Runs a statement that is safe to repeat.
+    pub(crate) async fn run(&self, statement: Statement) -> Result<Vec<Row>, Error> {
+        self.run_with(|| Ok(statement.clone())).await
     }
 
     /// Runs a statement that is made anew for each attempt.
-    pub(crate) async fn write_with(
+    pub(crate) async fn run_with(
         &self,
         mut statement: impl FnMut() -> Result<Statement, Error>,
     ) -> Result<Vec<Row>, Error> {
-        let attempt = || {
-            let call = statement().map(|statement| DB::fetch(&self.pool, statement));
-            async {
-                match call {
-                    Ok(call) => call.await.map(Ok),
-                    Err(error) => Ok(Err(error)),
-                }
-            }
-        };
-        self.in_time(async {
-            let _turn = if DB::HAS_ONE_WRITER { Some(self.turn.lock().await) } else { None };
-            uncontended::<DB, _, _>(attempt).await
+        self.persist(|| {
+            let statement = statement();
+            async { self.attempt(statement?).await }
         })
-        .await?
+        .await
     }
 
     pub(crate) async fn set_up(&self, script: String) -> Result<(), Error> {
-        self.in_time(uncontended::<DB, _, _>(|| DB::set_up(&self.pool, script.clone()))).await
+        self.persist(|| async { DB::set_up(self.connection().await?, script.clone()).await }).await
     }
 
-    async fn in_time<T>(&self, call: impl Future<Output = sqlx::Result<T>>) -> Result<T, Error> {
-        match timeout(self.timeout, call).await {
-            Ok(result) => {
-                result.map_err(|cause| Error::store(format!("{} failed", DB::NAME), cause))
+    async fn attempt(&self, statement: Statement) -> Result<Vec<Row>, Error> {
+        let mut turn = self.turns.wait(&statement).await?;
+        let call = DB::run(self.connection().await?, statement, self.timeout);
+        let Some(permit) = turn.transfer.take() else { return call.await };
+        // A transfer keeps its connection busy even if its caller gives up, so it keeps its permit.
+        let transfer = tokio::spawn(async move {
+            let _permit = permit;
+            call.await
+        });
+        transfer.await.map_err(|cause| Error::store("a statement was cut short", cause))?
+    }
+
+    async fn connection(&self) -> Result<PoolConnection<DB>, Error> {
+        self.pool.acquire().await.map_err(failed::<DB>)
+    }
+
+    /// Repeats `attempt`, until the deadline, while it fails through no fault of the database.
+    async fn persist<T, F: Future<Output = Result<T, Error>>>(
+        &self,
+        mut attempt: impl FnMut() -> F,
+    ) -> Result<T, Error> {
+        let mut call = pin!(async {
+            loop {
+                match attempt().await {
+                    Err(error) if is_passing::<DB>(&error) => {}
+                    outcome => return outcome,
+                }
+                sleep(RETRY_PAUSE).await;
             }
-            Err(_) => {
-                let message = format!("{} did not answer within {:?}", DB::NAME, self.timeout);
-                Err(Error::new(ErrorKind::Store, message))
+        });
+        for _ in 0..TIMERS {
+            if let Ok(outcome) = timeout(self.timeout / TIMERS, &mut call).await {
+                return outcome;
             }
         }
+        let message = format!("{} did not answer within {:?}", DB::NAME, self.timeout);
+        Err(Error::new(ErrorKind::Store, message))
     }
 }
 
@@ -107,17 +127,14 @@ impl<DB: Dialect> fmt::Debug for Database<DB> {
     }
 }
 
-/// Repeats `attempt` while the database says that it lost a race and did nothing.
-async fn uncontended<DB: Dialect, T, F: Future<Output = sqlx::Result<T>>>(
-    mut attempt: impl FnMut() -> F,
-) -> sqlx::Result<T> {
-    loop {
-        match attempt().await {
-            Err(sqlx::Error::Database(error))
-                if error.code().is_some_and(|code| DB::is_contention(&code)) => {}
-            result => return result,
+/// Whether the statement lost a race, or was given a connection whose runtime has ended.
+fn is_passing<DB: Dialect>(error: &Error) -> bool {
+    match error.downcast_ref() {
+        Some(sqlx::Error::Database(cause)) => {
+            cause.code().is_some_and(|code| DB::is_contention(&code))
         }
-        sleep(CONTENTION_PAUSE).await;
+        Some(sqlx::Error::Io(cause)) => is_rt_shutdown_err(cause),
+        _ => false,
     }
 }
 

@@ -1,30 +1,36 @@
 //! What differs between the databases.
 
+use std::fmt;
+
+use cascache_core::Error;
+
 /// A database that a [`SqlBackend`](crate::SqlBackend) runs on: `sqlx::Postgres` or
 /// `sqlx::Sqlite`. It cannot be implemented elsewhere.
 pub trait Dialect: sqlx::Database + sealed::Driver {}
 
 pub(crate) mod sealed {
-    use cascache_core::BoxFuture;
-    use sqlx::Pool;
+    use std::time::Duration;
 
-    use crate::statement::{Row, Statement};
+    use cascache_core::{BoxFuture, Error};
+    use sqlx::pool::PoolConnection;
+
+    use crate::statement::{Param, Row, Statement};
 
     pub trait Driver: sqlx::Database {
         /// The type of a column of bytes.
         const BYTES: &str;
         /// Milliseconds since the Unix epoch, constant during a statement.
         const NOW: &str;
-        /// Returns a row if the database is a replica.
-        const FIND_REPLICA: Option<&str>;
-        /// Starts the transaction that creates the tables.
-        const BEGIN_SET_UP: &str;
-        /// Opens the script that creates the tables, so that no other runs beside it.
-        const LOCK_SET_UP: &str;
         /// Whether writers queue for the whole database.
         const HAS_ONE_WRITER: bool;
-        /// A condition that is always true, and makes its statement's commit survive a crash.
-        const DURABLY: &str;
+        /// Whether another server may take this one's place.
+        const HAS_STANDBYS: bool;
+
+        /// `param` as a piece of a statement's text, unless it is better bound.
+        fn literal(param: &Param) -> Option<String>;
+
+        /// A query for the quoted name of the schema that holds `table`, as bytes.
+        fn schema_of(table: &str) -> Option<String>;
 
         /// A condition for the rows of `table` that match `filter`. It locks them in key order,
         /// so that overlapping batches cannot deadlock.
@@ -36,49 +42,61 @@ pub(crate) mod sealed {
         /// Whether this error code means that the statement lost a race and did nothing.
         fn is_contention(code: &str) -> bool;
 
-        fn fetch(pool: &Pool<Self>, statement: Statement) -> BoxFuture<'_, sqlx::Result<Vec<Row>>>;
+        /// Runs `statement` in a transaction of its own, and commits it. The caller waits for no
+        /// longer than `timeout`.
+        fn run(
+            connection: PoolConnection<Self>,
+            statement: Statement,
+            timeout: Duration,
+        ) -> BoxFuture<'static, Result<Vec<Row>, Error>>;
 
-        /// Runs `script` in the transaction that [`BEGIN_SET_UP`](Self::BEGIN_SET_UP) starts.
-        fn set_up(pool: &Pool<Self>, script: String) -> BoxFuture<'_, sqlx::Result<()>>;
+        /// Runs the `script` that creates the tables: all or none of it, and beside no other.
+        fn set_up(
+            connection: PoolConnection<Self>,
+            script: String,
+        ) -> BoxFuture<'static, Result<(), Error>>;
     }
 }
 
-/// The methods of [`sealed::Driver`] that read the same for every database, but that sqlx can
-/// only type-check for a concrete one.
+pub(crate) fn failed<DB: Dialect>(cause: sqlx::Error) -> Error {
+    Error::store(format!("{} failed", DB::NAME), cause)
+}
+
+/// The cause of an error from a session that no delete could reach.
+#[derive(Debug)]
+pub(crate) struct NotPrimary;
+
+impl fmt::Display for NotPrimary {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the pool leads to a standby or is read-only, so it may lag: use the primary")
+    }
+}
+
+impl std::error::Error for NotPrimary {}
+
+/// The functions `query` and `decode`. They read the same for every database, but sqlx can only
+/// type-check them for a concrete one.
 #[cfg(any(feature = "postgres", feature = "sqlite"))]
 macro_rules! sqlx_calls {
-    () => {
-        fn fetch(
-            pool: &sqlx::Pool<Self>,
+    ($db:ty) => {
+        fn query(
             statement: $crate::statement::Statement,
-        ) -> cascache_core::BoxFuture<'_, sqlx::Result<Vec<$crate::statement::Row>>> {
-            use sqlx::Row as _;
-            use $crate::statement::{Param, Row};
-
-            let sql = sqlx::AssertSqlSafe(statement.sql);
-            let mut query = sqlx::query::<Self>(sql).persistent(statement.is_common);
+        ) -> sqlx::query::Query<'static, $db, <$db as sqlx::Database>::Arguments> {
+            let mut query = sqlx::query(sqlx::AssertSqlSafe(statement.sql));
             for param in statement.params {
                 query = match param {
-                    Param::Bytes(bytes) => query.bind(&bytes[..]),
-                    Param::Integer(number) => query.bind(number),
+                    $crate::statement::Param::Bytes(bytes) => query.bind(&bytes[..]),
+                    $crate::statement::Param::Integer(number) => query.bind(number),
                 };
             }
-            let decode = |row: &<Self as sqlx::Database>::Row| {
-                let data = if row.len() > 1 { row.try_get(1)? } else { None };
-                Ok(Row { key: row.try_get(0)?, data })
-            };
-            Box::pin(async move { query.fetch_all(pool).await?.iter().map(decode).collect() })
+            query
         }
 
-        fn set_up(
-            pool: &sqlx::Pool<Self>,
-            script: String,
-        ) -> cascache_core::BoxFuture<'_, sqlx::Result<()>> {
-            Box::pin(async move {
-                let mut transaction = pool.begin_with(Self::BEGIN_SET_UP).await?;
-                sqlx::Executor::execute(&mut *transaction, sqlx::AssertSqlSafe(script)).await?;
-                transaction.commit().await
-            })
+        fn decode(row: &<$db as sqlx::Database>::Row) -> sqlx::Result<$crate::statement::Row> {
+            use sqlx::Row as _;
+
+            let data = if row.len() > 1 { row.try_get(1)? } else { None };
+            Ok($crate::statement::Row { key: row.try_get(0)?, data })
         }
     };
 }

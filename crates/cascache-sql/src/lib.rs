@@ -14,8 +14,9 @@
 //!
 //! The database must never forget a committed delete:
 //!
-//! - PostgreSQL: connect to the primary, keep `fsync` on, and fail over only to a synchronous
-//!   standby. Deletes of fences wait for the log even where `synchronous_commit` is off.
+//! - PostgreSQL: keep `fsync` on, and fail over only to a synchronous standby, once the old primary
+//!   has stopped. Deletes of fences wait for that standby whatever `synchronous_commit` is. A call
+//!   that reaches a standby fails. A pooler in transaction mode may stand in between.
 //! - SQLite: keep `synchronous` at `FULL`, as sqlx does, and use `EXTRA` if the journal is not WAL.
 //! - After restoring a backup or losing commits in any other way, empty the fence table before a
 //!   cache reads it.
@@ -34,6 +35,7 @@ mod sqlite;
 mod statement;
 mod sweep;
 mod table;
+mod turns;
 mod version_store;
 
 pub use backend::{SqlBackend, SqlBackendBuilder};

@@ -6,9 +6,9 @@ use cascache_core::{Bytes, Error, Item, Provider};
 
 use crate::{
     Dialect,
-    database::{BATCH_KEYS, Database, digests},
+    database::{BATCH_KEYS, digests},
     statement::{Digest, digest},
-    sweep::Sweeper,
+    sweep::Swept,
     table::NewRow,
 };
 
@@ -22,24 +22,24 @@ const BATCH_BYTES: usize = 4 << 20;
 /// It declines values over 256 MiB. It never evicts: only TTLs bound the table.
 #[derive(Debug)]
 pub struct SqlProvider<DB: Dialect> {
-    database: Arc<Database<DB>>,
-    sweeper: Option<Arc<Sweeper>>,
+    shared: Arc<Swept<DB>>,
 }
 
 impl<DB: Dialect> Clone for SqlProvider<DB> {
     fn clone(&self) -> Self {
-        Self::new(Arc::clone(&self.database), self.sweeper.clone())
+        Self::new(Arc::clone(&self.shared))
     }
 }
 
 impl<DB: Dialect> SqlProvider<DB> {
-    pub(crate) fn new(database: Arc<Database<DB>>, sweeper: Option<Arc<Sweeper>>) -> Self {
-        Self { database, sweeper }
+    pub(crate) fn new(shared: Arc<Swept<DB>>) -> Self {
+        Self { shared }
     }
 
     async fn remove(&self, keys: &[Digest]) -> Result<(), Error> {
+        let database = self.shared.database();
         for batch in keys.chunks(BATCH_KEYS) {
-            self.database.write(self.database.values.delete(batch)).await?;
+            database.run(database.values.delete(batch)).await?;
         }
         Ok(())
     }
@@ -59,18 +59,20 @@ impl<DB: Dialect> Provider for SqlProvider<DB> {
     }
 
     async fn get_many(&self, keys: &[&str]) -> Result<Vec<Option<Bytes>>, Error> {
+        let database = self.shared.database();
         let keys = digests(keys);
-        let found = self.database.select(&self.database.values, &keys).await?;
+        let found = database.select(&database.values, &keys).await?;
         Ok(keys.iter().map(|key| found.get(key)?.clone()).collect())
     }
 
     async fn set_many(&self, items: &[Item<'_>]) -> Result<Vec<bool>, Error> {
+        let database = self.shared.database();
         let (rows, declined) = sorted_rows(items);
         self.remove(&declined).await?;
         let mut rows = &rows[..];
         while !rows.is_empty() {
             let (batch, rest) = rows.split_at(batch_len(rows));
-            self.database.write(self.database.values.replace(batch)).await?;
+            database.run(database.values.replace(batch)).await?;
             rows = rest;
         }
         Ok(items.iter().map(|item| fits(&item.value)).collect())

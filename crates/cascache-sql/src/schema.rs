@@ -2,7 +2,13 @@
 
 use cascache_core::{Error, ErrorKind};
 
-use crate::{Dialect, database::Database, statement::Statement, table::Table};
+use crate::{
+    Dialect,
+    database::Database,
+    dialect::NotPrimary,
+    statement::{Effect, Statement},
+    table::Table,
+};
 
 /// With the longest suffix, `_fences_expiry`, a name stays within PostgreSQL's 63 bytes.
 const MAX_PREFIX_LEN: usize = 48;
@@ -27,19 +33,35 @@ pub(crate) fn check_prefix(prefix: &str) -> Result<(), Error> {
 }
 
 /// Creates the tables unless they are there, in which case it needs no right to create any.
-pub(crate) async fn set_up<DB: Dialect>(database: &Database<DB>) -> Result<(), Error> {
-    if let Some(sql) = DB::FIND_REPLICA
-        && !database.read(Statement::rare(sql.to_owned())).await?.is_empty()
-    {
-        return Err(Error::config("the pool leads to a standby, which lags: use the primary"));
+pub(crate) async fn set_up<DB: Dialect>(database: &mut Database<DB>) -> Result<(), Error> {
+    create(database).await.map_err(|cause| unusable(database, cause))?;
+    // Other users of a session may change its search path, so the names are settled now.
+    if let Some(schema) = schema_of(database, &database.values).await? {
+        database.values.qualify(&schema);
     }
-    if probe(database).await.is_ok() {
-        return Ok(());
+    if let Some(schema) = schema_of(database, &database.fences).await? {
+        database.fences.qualify(&schema);
     }
-    let [values, fences] = database.tables().map(definition);
-    let created = database.set_up(format!("{}{values}{fences}", DB::LOCK_SET_UP)).await;
-    created.map_err(|cause| unusable(database, cause))?;
-    probe(database).await.map_err(|cause| unusable(database, cause))
+    Ok(())
+}
+
+async fn create<DB: Dialect>(database: &Database<DB>) -> Result<(), Error> {
+    match probe(database).await {
+        Err(error) if is_refusal(&error) => {}
+        outcome => return outcome,
+    }
+    database.set_up(database.tables().map(definition).concat()).await?;
+    probe(database).await
+}
+
+async fn schema_of<DB: Dialect>(
+    database: &Database<DB>,
+    table: &Table<DB>,
+) -> Result<Option<String>, Error> {
+    let Some(query) = DB::schema_of(table.name()) else { return Ok(None) };
+    let row = database.run(Statement::rare(Effect::Read, query)).await?.pop();
+    let lost = || Error::new(ErrorKind::Store, format!("{} is in no schema", table.name()));
+    row.and_then(|row| String::from_utf8(row.key).ok()).ok_or_else(lost).map(Some)
 }
 
 fn definition<DB: Dialect>(table: &Table<DB>) -> String {
@@ -54,14 +76,21 @@ fn definition<DB: Dialect>(table: &Table<DB>) -> String {
 /// Fails unless both tables have the columns that are needed.
 async fn probe<DB: Dialect>(database: &Database<DB>) -> Result<(), Error> {
     for table in database.tables() {
-        database.read(table.select(&[[0; 32]])).await?;
+        database.run(table.select(&[[0; 32]])).await?;
     }
     Ok(())
 }
 
-/// A refusal is the set-up's fault. Any other failure is the store's, and may pass.
+fn is_refusal(error: &Error) -> bool {
+    matches!(error.downcast_ref(), Some(sqlx::Error::Database(_)))
+}
+
+/// A standby or a refusal is the set-up's fault. Any other failure is the store's, and may pass.
 fn unusable<DB: Dialect>(database: &Database<DB>, cause: Error) -> Error {
-    if !matches!(cause.downcast_ref(), Some(sqlx::Error::Database(_))) {
+    if cause.downcast_ref::<NotPrimary>().is_some() {
+        return Error::config(NotPrimary.to_string());
+    }
+    if !is_refusal(&cause) {
         return cause;
     }
     let [values, fences] = database.tables().map(Table::name);

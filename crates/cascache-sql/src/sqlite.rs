@@ -1,22 +1,35 @@
 //! SQLite's dialect.
 
-use sqlx::Sqlite;
+use std::time::Duration;
 
-use crate::dialect::{Dialect, sealed::Driver, sqlx_calls};
+use cascache_core::{BoxFuture, Error};
+use sqlx::{AssertSqlSafe, Connection, Executor, Sqlite, pool::PoolConnection};
+
+use crate::{
+    dialect::{Dialect, failed, sealed::Driver, sqlx_calls},
+    statement::{Param, Row, Statement},
+};
 
 const BUSY: u32 = 5;
 const LOCKED: u32 = 6;
+
+sqlx_calls!(Sqlite);
 
 impl Dialect for Sqlite {}
 
 impl Driver for Sqlite {
     const BYTES: &str = "BLOB";
     const NOW: &str = "CAST(round((julianday('now') - 2440587.5) * 86400000) AS INTEGER)";
-    const FIND_REPLICA: Option<&str> = None;
-    const BEGIN_SET_UP: &str = "BEGIN IMMEDIATE";
-    const LOCK_SET_UP: &str = "";
     const HAS_ONE_WRITER: bool = true;
-    const DURABLY: &str = "TRUE";
+    const HAS_STANDBYS: bool = false;
+
+    fn literal(_: &Param) -> Option<String> {
+        None
+    }
+
+    fn schema_of(_: &str) -> Option<String> {
+        None
+    }
 
     fn in_key_order(_: &str, filter: &str) -> String {
         filter.to_owned()
@@ -31,5 +44,31 @@ impl Driver for Sqlite {
         code.parse::<u32>().is_ok_and(|code| matches!(code & 0xff, BUSY | LOCKED))
     }
 
-    sqlx_calls!();
+    fn run(
+        mut connection: PoolConnection<Self>,
+        statement: Statement,
+        _: Duration,
+    ) -> BoxFuture<'static, Result<Vec<Row>, Error>> {
+        let call = async move {
+            // This fails on a connection that was left inside a transaction. The statement then
+            // runs on its own, so that no lock waits for this task to be polled.
+            drop(connection.begin_with("BEGIN").await?);
+            let is_common = statement.is_common;
+            let rows = query(statement).persistent(is_common).fetch_all(&mut *connection).await?;
+            rows.iter().map(decode).collect::<Result<_, _>>()
+        };
+        Box::pin(async { call.await.map_err(failed::<Self>) })
+    }
+
+    fn set_up(
+        mut connection: PoolConnection<Self>,
+        script: String,
+    ) -> BoxFuture<'static, Result<(), Error>> {
+        let call = async move {
+            let mut transaction = connection.begin_with("BEGIN IMMEDIATE").await?;
+            transaction.execute(AssertSqlSafe(script)).await?;
+            transaction.commit().await
+        };
+        Box::pin(async { call.await.map_err(failed::<Self>) })
+    }
 }

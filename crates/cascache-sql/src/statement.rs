@@ -1,9 +1,8 @@
 //! A statement with its parameters, and the rows that it returns.
 
-// These types are `pub` because the sealed trait names them. With no database enabled, nothing
-// reads them.
+// These types are `pub` because the sealed trait names them. Each database reads only a part.
 #![allow(unreachable_pub)]
-#![cfg_attr(not(any(feature = "postgres", feature = "sqlite")), allow(dead_code))]
+#![cfg_attr(not(all(feature = "postgres", feature = "sqlite")), allow(dead_code))]
 
 use cascache_core::Bytes;
 
@@ -18,16 +17,28 @@ pub(crate) fn digest(key: &str) -> Digest {
 /// the application's statements out of its connections' caches.
 const MAX_COMMON_KEYS: usize = 2;
 
-/// Its text is made of constants and validated table names. All else is a parameter.
+/// Its text is made of constants, table names and what [`Params`] hands out.
 #[derive(Clone, Debug)]
 pub struct Statement {
     pub(crate) sql: String,
     pub(crate) params: Vec<Param>,
+    pub(crate) effect: Effect,
+    /// Whether it is worth keeping prepared.
     pub(crate) is_common: bool,
+    /// Whether it sends or returns cached values, which may be large.
+    pub(crate) moves_values: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Effect {
+    Read,
+    Write,
+    /// A write that neither a crash nor the promotion of a synchronous standby can undo.
+    DurableWrite,
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Param {
+pub enum Param {
     Bytes(Bytes),
     Integer(i64),
 }
@@ -40,42 +51,56 @@ pub struct Row {
 }
 
 impl Statement {
-    /// A statement that runs too seldom to keep prepared.
-    pub(crate) fn rare(sql: String) -> Self {
-        Self { sql, params: Vec::new(), is_common: false }
-    }
-
-    /// A statement about this many keys, whose text `write` returns.
-    pub(crate) fn about(keys: usize, write: impl FnOnce(&mut Params) -> String) -> Self {
-        let mut params = Params(Vec::new());
-        Self { sql: write(&mut params), params: params.0, is_common: keys <= MAX_COMMON_KEYS }
+    /// A statement with no parameters that runs too seldom to keep prepared.
+    pub(crate) fn rare(effect: Effect, sql: String) -> Self {
+        Self { sql, params: Vec::new(), effect, is_common: false, moves_values: false }
     }
 }
 
-/// Collects parameters and hands out their placeholders.
-pub(crate) struct Params(Vec<Param>);
+/// Turns data into pieces of a statement's text: placeholders, or literals that need no escaping.
+pub(crate) struct Params {
+    bound: Vec<Param>,
+    literal: fn(&Param) -> Option<String>,
+}
 
 impl Params {
+    /// It binds what `literal` does not spell.
+    pub(crate) fn new(literal: fn(&Param) -> Option<String>) -> Self {
+        Self { bound: Vec::new(), literal }
+    }
+
+    /// The statement about this many keys whose text is `sql`.
+    pub(crate) fn finish(self, effect: Effect, keys: usize, sql: String) -> Statement {
+        let is_common = keys <= MAX_COMMON_KEYS;
+        Statement { params: self.bound, is_common, ..Statement::rare(effect, sql) }
+    }
+
     pub(crate) fn integer(&mut self, number: i64) -> String {
         self.push(Param::Integer(number))
     }
 
-    pub(crate) fn bytes(&mut self, bytes: Bytes) -> String {
-        self.push(Param::Bytes(bytes))
+    /// Bytes that may show in a log of statements.
+    pub(crate) fn bytes(&mut self, bytes: &[u8]) -> String {
+        self.push(Param::Bytes(Bytes::copy_from_slice(bytes)))
     }
 
-    pub(crate) fn key(&mut self, key: &Digest) -> String {
-        self.bytes(Bytes::copy_from_slice(key))
+    /// A cached value. It is always bound, which keeps it out of such logs.
+    pub(crate) fn value(&mut self, value: Bytes) -> String {
+        self.bind(Param::Bytes(value))
     }
 
-    /// The condition `key IN ($1, $2, ..)`.
+    /// The condition `key IN (..)`.
     pub(crate) fn key_in(&mut self, keys: &[Digest]) -> String {
-        let keys: Vec<_> = keys.iter().map(|key| self.key(key)).collect();
+        let keys: Vec<_> = keys.iter().map(|key| self.bytes(key)).collect();
         format!("key IN ({})", keys.join(", "))
     }
 
     fn push(&mut self, param: Param) -> String {
-        self.0.push(param);
-        format!("${}", self.0.len())
+        (self.literal)(&param).unwrap_or_else(|| self.bind(param))
+    }
+
+    fn bind(&mut self, param: Param) -> String {
+        self.bound.push(param);
+        format!("${}", self.bound.len())
     }
 }

@@ -3,7 +3,8 @@
 use std::{sync::Arc, time::Duration};
 
 use cascache_core::Error;
-use tokio::{task::AbortHandle, time::sleep};
+use parking_lot::Mutex;
+use tokio::{runtime::Handle, task::AbortHandle, time::sleep};
 
 use crate::{Dialect, database::Database};
 
@@ -17,7 +18,7 @@ pub(crate) async fn sweep<DB: Dialect>(database: &Database<DB>) -> Result<u64, E
         // The tables take turns, so that a busy one cannot keep the other waiting.
         let mut has_more = false;
         for table in database.tables() {
-            let removed = database.write(table.sweep(BATCH_ROWS)).await?.len();
+            let removed = database.run(table.sweep(BATCH_ROWS)).await?.len();
             total += removed as u64;
             has_more |= removed == BATCH_ROWS;
         }
@@ -27,25 +28,53 @@ pub(crate) async fn sweep<DB: Dialect>(database: &Database<DB>) -> Result<u64, E
     }
 }
 
-/// A task that sweeps at once and then at intervals, until this is dropped or the pool is closed.
+/// A database, with a task that sweeps it until this is dropped or the pool is closed.
 #[derive(Debug)]
-pub(crate) struct Sweeper(AbortHandle);
+pub(crate) struct Swept<DB: Dialect> {
+    database: Arc<Database<DB>>,
+    interval: Option<Duration>,
+    task: Mutex<Option<AbortHandle>>,
+}
 
-impl Sweeper {
-    pub(crate) fn spawn<DB: Dialect>(database: Arc<Database<DB>>, interval: Duration) -> Self {
-        let task = tokio::spawn(async move {
-            while !database.pool.is_closed() {
-                // Expired rows are never served, so a failed sweep can wait for the next.
-                let _ = sweep(&database).await;
-                sleep(interval).await;
-            }
-        });
-        Self(task.abort_handle())
+impl<DB: Dialect> Swept<DB> {
+    /// With no `interval` there is no task.
+    pub(crate) fn start(database: Database<DB>, interval: Option<Duration>) -> Self {
+        let swept = Self { database: Arc::new(database), interval, task: Mutex::new(None) };
+        swept.keep_sweeping();
+        swept
+    }
+
+    /// The database, for a call. A task that ended with its runtime goes on in the caller's.
+    pub(crate) fn database(&self) -> &Database<DB> {
+        self.keep_sweeping();
+        &self.database
+    }
+
+    fn keep_sweeping(&self) {
+        let Some(interval) = self.interval else { return };
+        let mut task = self.task.lock();
+        if task.as_ref().is_none_or(AbortHandle::is_finished)
+            && !self.database.pool.is_closed()
+            && let Ok(runtime) = Handle::try_current()
+        {
+            let sweeps = sweep_every(interval, Arc::clone(&self.database));
+            *task = Some(runtime.spawn(sweeps).abort_handle());
+        }
     }
 }
 
-impl Drop for Sweeper {
+impl<DB: Dialect> Drop for Swept<DB> {
     fn drop(&mut self) {
-        self.0.abort();
+        if let Some(task) = self.task.get_mut() {
+            task.abort();
+        }
+    }
+}
+
+async fn sweep_every<DB: Dialect>(interval: Duration, database: Arc<Database<DB>>) {
+    while !database.pool.is_closed() {
+        // Expired rows are never served, so a failed sweep can wait for the next.
+        let _ = sweep(&database).await;
+        sleep(interval).await;
     }
 }

@@ -9,9 +9,9 @@ use cascache_core::{Bytes, Error, ErrorKind, Fence, Reserved, VersionStore};
 
 use crate::{
     Dialect,
-    database::{BATCH_KEYS, Database, Found, by_key, digests},
+    database::{BATCH_KEYS, Found, by_key, digests},
     statement::Digest,
-    sweep::Sweeper,
+    sweep::Swept,
     table::NewRow,
 };
 
@@ -21,23 +21,38 @@ use crate::{
 /// Deleting rows from the table by hand is always safe: it invalidates their keys.
 #[derive(Debug)]
 pub struct SqlVersionStore<DB: Dialect> {
-    database: Arc<Database<DB>>,
-    sweeper: Option<Arc<Sweeper>>,
+    shared: Arc<Swept<DB>>,
 }
 
 impl<DB: Dialect> Clone for SqlVersionStore<DB> {
     fn clone(&self) -> Self {
-        Self::new(Arc::clone(&self.database), self.sweeper.clone())
+        Self::new(Arc::clone(&self.shared))
     }
 }
 
 impl<DB: Dialect> SqlVersionStore<DB> {
-    pub(crate) fn new(database: Arc<Database<DB>>, sweeper: Option<Arc<Sweeper>>) -> Self {
-        Self { database, sweeper }
+    pub(crate) fn new(shared: Arc<Swept<DB>>) -> Self {
+        Self { shared }
     }
 
     async fn select(&self, keys: &[Digest]) -> Result<Found, Error> {
-        self.database.select(&self.database.fences, keys).await
+        let database = self.shared.database();
+        database.select(&database.fences, keys).await
+    }
+
+    /// Deletes the fences of the sorted `keys`, here and on any synchronous standby.
+    async fn remove(&self, keys: &[Digest]) -> Result<(), Error> {
+        let database = self.shared.database();
+        if !DB::HAS_STANDBYS {
+            return database.run(database.fences.delete(keys)).await.map(drop);
+        }
+        let deleted = database.run(database.fences.delete_everywhere(keys)).await?;
+        if deleted.len() == keys.len() {
+            return Ok(());
+        }
+        let table = database.fences.name();
+        let message = format!("a delete left rows in {table}: drop its policy or trigger");
+        Err(Error::new(ErrorKind::Store, message))
     }
 
     /// Offers a new fence for each of the sorted `keys`, and returns the ones that are live.
@@ -46,6 +61,7 @@ impl<DB: Dialect> SqlVersionStore<DB> {
         keys: &[Digest],
         ttl: Duration,
     ) -> Result<Vec<(Digest, Reserved)>, Error> {
+        let database = self.shared.database();
         let mut offers = Vec::new();
         let statement = || {
             offers = keys.iter().map(|_| Fence::mint()).collect::<Result<_, _>>()?;
@@ -54,9 +70,9 @@ impl<DB: Dialect> SqlVersionStore<DB> {
                 NewRow { key, data, ttl }
             };
             let rows: Vec<_> = keys.iter().zip(&offers).map(row).collect();
-            Ok(self.database.fences.reserve(&rows))
+            Ok(database.fences.reserve(&rows))
         };
-        let live: Found = by_key(self.database.write_with(statement).await?).collect();
+        let live: Found = by_key(database.run_with(statement).await?).collect();
         let outcome = |(key, offer)| match fence_of(&live, key)? {
             fence if fence == offer => Some((*key, Reserved::created(fence))),
             fence => Some((*key, Reserved::existing(fence))),
@@ -67,14 +83,15 @@ impl<DB: Dialect> SqlVersionStore<DB> {
 
 impl<DB: Dialect> VersionStore for SqlVersionStore<DB> {
     async fn read(&self, keys: &[&str]) -> Result<Vec<Option<Fence>>, Error> {
+        let database = self.shared.database();
         let keys = digests(keys);
         let mut found = self.select(&keys).await?;
         let expired = found.extract_if(|_, data| data.is_none());
         let expired: Vec<_> = expired.map(|(key, _)| key).collect();
         for batch in expired.chunks(BATCH_KEYS) {
-            self.database.write(self.database.fences.delete_expired(batch)).await?;
+            database.run(database.fences.delete_expired(batch)).await?;
             // A row that is still there was extended or replaced meanwhile.
-            found.extend(by_key(self.database.read(self.database.fences.select_any(batch)).await?));
+            found.extend(by_key(database.run(database.fences.select_any(batch)).await?));
         }
         Ok(keys.iter().map(|key| fence_of(&found, key)).collect())
     }
@@ -101,15 +118,19 @@ impl<DB: Dialect> VersionStore for SqlVersionStore<DB> {
     }
 
     async fn extend(&self, keys: &[&str], ttl: Duration) -> Result<(), Error> {
+        let database = self.shared.database();
         for batch in digests(keys).chunks(BATCH_KEYS) {
-            self.database.write(self.database.fences.extend(batch, ttl)).await?;
+            database.run(database.fences.extend(batch, ttl)).await?;
         }
         Ok(())
     }
 
     async fn delete(&self, keys: &[&str]) -> Result<(), Error> {
-        for batch in digests(keys).chunks(BATCH_KEYS) {
-            self.database.write(self.database.fences.delete_durably(batch)).await?;
+        let mut keys = digests(keys);
+        keys.sort_unstable();
+        keys.dedup();
+        for batch in keys.chunks(BATCH_KEYS) {
+            self.remove(batch).await?;
         }
         Ok(())
     }

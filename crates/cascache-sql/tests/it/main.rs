@@ -5,6 +5,7 @@
 mod caches;
 mod cases;
 mod fixture;
+mod runtimes;
 
 /// What holds on both databases. `$fixture` is a type that implements `Fixture`.
 macro_rules! shared_tests {
@@ -18,6 +19,21 @@ macro_rules! shared_tests {
             part::<$fixture, _>(SqlBackend::version_store).await
         );
         cascache_testkit::store_suite!(part::<$fixture, _>(SqlBackend::store).await);
+
+        #[test]
+        fn a_cache_serves_one_runtime_after_another() {
+            crate::runtimes::serves_in_turn(<$fixture>::pool);
+        }
+
+        #[test]
+        fn sweeping_goes_on_in_the_next_runtime() {
+            crate::runtimes::sweeps_in_turn::<$fixture>();
+        }
+
+        #[tokio::test]
+        async fn a_blocked_runtime_fails_no_call() {
+            crate::runtimes::outlasts_a_stall(<$fixture>::new().await).await;
+        }
 
         shared_tests!(
             $fixture, caches:

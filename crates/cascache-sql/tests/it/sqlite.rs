@@ -3,7 +3,7 @@
 use cascache_core::{Item, Provider, VersionStore};
 use cascache_sql::sqlx::{
     self, AssertSqlSafe, ConnectOptions, Executor, SqliteConnection, SqlitePool,
-    sqlite::{SqliteConnectOptions, SqliteSynchronous},
+    sqlite::{SqliteConnectOptions, SqlitePoolOptions, SqliteSynchronous},
 };
 use tempfile::TempDir;
 
@@ -70,6 +70,39 @@ async fn entries_and_deletes_outlive_the_pool_that_made_them() {
     let fences = backend.version_store().read(&["kept", "deleted"]).await.unwrap();
     assert_eq!(fences, [Some(reserved[0].fence), None]);
     assert_eq!(backend.provider().get("kept").await.unwrap().unwrap(), "1");
+}
+
+#[tokio::test]
+async fn a_connection_that_was_left_in_a_transaction_proves_nothing() {
+    let db = File::new().await;
+    let pool = SqlitePoolOptions::new().max_connections(1).connect_lazy_with(db.options.clone());
+    let backend = SqlBackend::builder(pool.clone()).timeout(MINUTE).sweep_interval(None);
+    let fences = backend.open().await.unwrap().version_store();
+    fences.reserve(&["a"], HOUR).await.unwrap();
+    pool.execute("BEGIN").await.unwrap();
+    let error = fences.delete(&["a"]).await.unwrap_err();
+    assert!(error.to_string().contains("transaction"), "{error}");
+    fences.read(&["a"]).await.unwrap_err();
+    pool.execute("ROLLBACK").await.unwrap();
+    fences.delete(&["a"]).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_delete_overtakes_values_that_wait_to_be_written() {
+    let db = File::new().await;
+    let backend = db.open().await;
+    let (values, fences) = (backend.provider(), backend.version_store());
+    fences.reserve(&["a"], HOUR).await.unwrap();
+    db.run(
+        "CREATE TABLE seen (written); CREATE TRIGGER see AFTER DELETE ON cascache_fences \
+         BEGIN INSERT INTO seen SELECT key FROM cascache_values; END",
+    )
+    .await;
+    let set = |key| values.set(Item::new(key, vec![7; 1 << 20].into(), HOUR));
+    let (first, second, third, deleted) =
+        tokio::join!(biased; set("1"), set("2"), set("3"), fences.delete(&["a"]));
+    assert!(first.unwrap() && second.unwrap() && third.unwrap() && deleted.is_ok());
+    assert!(db.count("seen").await <= 1, "the delete waited for more than the running write");
 }
 
 #[tokio::test]

@@ -1,28 +1,48 @@
 //! PostgreSQL.
 
-use std::sync::{
-    Arc, Mutex, Weak,
-    atomic::{AtomicU32, Ordering},
+mod pooler;
+mod sessions;
+mod standby;
+
+use std::{
+    sync::{
+        Arc, Mutex, Weak,
+        atomic::{AtomicU32, Ordering},
+    },
+    time::Duration,
 };
 
+use cascache::Cache;
 use cascache_core::{Item, Provider, VersionStore};
 use cascache_servers::Postgres;
 use cascache_sql::sqlx::{
     self, AssertSqlSafe, ConnectOptions, Executor, PgConnection, PgPool,
     postgres::{PgConnectOptions, PgPoolOptions},
 };
-use cascache_testkit::Checker;
+use cascache_testkit::{Checker, Run};
+use tokio::task::JoinSet;
 
 use crate::{
     caches, cases,
     fixture::{HOUR, MINUTE, hex},
+    runtimes,
 };
 
 /// A schema of its own, on a server that the tests running at the time share.
 pub(crate) struct Schema {
     name: String,
     options: PgConnectOptions,
-    _server: Arc<Postgres>,
+    server: Arc<Postgres>,
+}
+
+/// The condition for a session that waits for a lock.
+const STUCK: &str = "wait_event_type = 'Lock'";
+
+impl Schema {
+    /// The rows of `pg_stat_activity` for its sessions that meet `condition`.
+    fn sessions(&self, condition: &str) -> String {
+        format!("pg_stat_activity WHERE application_name = '{}' AND {condition}", self.name)
+    }
 }
 
 fn shared_server() -> Arc<Postgres> {
@@ -37,6 +57,20 @@ fn pool(options: PgConnectOptions) -> PgPool {
     PgPoolOptions::new().max_connections(4).acquire_timeout(MINUTE).connect_lazy_with(options)
 }
 
+/// A cache in a process of its own.
+async fn replica(pool: PgPool) -> Cache<String> {
+    caches::cache(SqlBackend::builder(pool).timeout(MINUTE).open().await.unwrap().store())
+}
+
+async fn until_more_hits_and_writes(run: &Run) {
+    let before = run.report();
+    caches::until("hits and invalidations resume", async || {
+        let now = run.report();
+        now.hits >= before.hits + 200 && now.writes >= before.writes + 20
+    })
+    .await;
+}
+
 impl Fixture for Schema {
     type Db = sqlx::Postgres;
 
@@ -47,8 +81,8 @@ impl Fixture for Schema {
         let (server, name) =
             (shared_server(), format!("s{}", NEXT.fetch_add(1, Ordering::Relaxed)));
         let options: PgConnectOptions = server.url().parse().unwrap();
-        let options = options.options([("search_path", &name)]);
-        let schema = Self { name, options, _server: server };
+        let options = options.application_name(&name).options([("search_path", &name)]);
+        let schema = Self { name, options, server };
         schema.run(&format!("CREATE SCHEMA {}", schema.name)).await;
         schema
     }
@@ -80,6 +114,37 @@ async fn a_serializable_pool_loses_no_call_to_a_race() {
     let mut db = Schema::new().await;
     db.options = db.options.options([("default_transaction_isolation", "serializable")]);
     cases::overlapping_batches_never_deadlock(db).await;
+}
+
+#[test]
+fn a_pool_that_tests_no_connection_serves_one_runtime_after_another() {
+    let untested = PgPoolOptions::new().test_before_acquire(false).acquire_timeout(MINUTE);
+    runtimes::serves_in_turn(|db: &Schema| untested.connect_lazy_with(db.options.clone()));
+}
+
+#[tokio::test]
+async fn values_that_are_slow_to_write_leave_a_connection_for_invalidations() {
+    let db = Schema::new().await;
+    let backend = db.builder().timeout(Duration::from_secs(10)).sweep_interval(None);
+    let backend = backend.open().await.unwrap();
+    let (values, users) = (backend.provider(), caches::cache(backend.store()));
+    let large = || Item::new("large", vec![7; 1 << 20].into(), HOUR);
+    values.set(large()).await.unwrap();
+    let _blocker = db.run("BEGIN; SELECT FROM cascache_values FOR UPDATE").await;
+    users.put("42", "old".into()).await.unwrap();
+
+    // Those that are given up on still have their connections.
+    for _ in 0..2 {
+        let mut writes = JoinSet::new();
+        for _ in 0..4 {
+            let (values, item) = (values.clone(), large());
+            writes.spawn(async move { values.set(item).await });
+        }
+        let stuck = db.sessions(STUCK);
+        caches::until("the writes are stuck", async || db.count(&stuck).await >= 3).await;
+        users.invalidate("42").await.unwrap();
+        assert!(writes.try_join_next().is_none(), "the invalidation waited for a write");
+    }
 }
 
 #[tokio::test]
@@ -134,17 +199,12 @@ async fn a_crash_under_load_makes_nothing_stale() {
     let mut server = Postgres::start();
     let mut replicas = Vec::new();
     for _ in 0..2 {
-        let backend = SqlBackend::builder(pool(server.url().parse().unwrap())).timeout(MINUTE);
-        replicas.push(caches::cache(backend.open().await.unwrap().store()));
+        replicas.push(replica(pool(server.url().parse().unwrap())).await);
     }
     let run = Checker::new(2).start_caches(&replicas);
-    let until_more_hits = async || {
-        let goal = run.report().hits + 200;
-        caches::until("hits resume", async || run.report().hits >= goal).await;
-    };
-    until_more_hits().await;
+    until_more_hits_and_writes(&run).await;
     server.restart();
-    until_more_hits().await;
+    until_more_hits_and_writes(&run).await;
     run.stop().await.assert_clean();
 }
 
