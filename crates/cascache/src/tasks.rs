@@ -13,51 +13,51 @@ use tokio::{
 const MAX_TASKS: u32 = 65_536;
 
 pub(crate) struct Tasks {
-    berths: Arc<Semaphore>,
+    permits: Arc<Semaphore>,
     /// For tasks that start once a drain has. One of those that it waits for may be their parent,
     /// so they cannot queue behind it.
     late: OnceLock<Arc<Semaphore>>,
 }
 
 /// The right to start one task.
-pub(crate) struct Berth(Handle, OwnedSemaphorePermit);
+pub(crate) struct TaskPermit(Handle, OwnedSemaphorePermit);
 
 impl Tasks {
     pub(crate) fn new() -> Self {
-        Self { berths: berths(), late: OnceLock::new() }
+        Self { permits: permits(), late: OnceLock::new() }
     }
 
-    /// A berth, unless all are taken, they are being drained, or there is no runtime.
-    pub(crate) fn try_berth(&self) -> Option<Berth> {
-        let permit = Arc::clone(&self.berths).try_acquire_owned().ok()?;
-        Some(Berth(Handle::try_current().ok()?, permit))
+    /// A permit, unless all are taken, they are being drained, or there is no runtime.
+    pub(crate) fn try_permit(&self) -> Option<TaskPermit> {
+        let permit = Arc::clone(&self.permits).try_acquire_owned().ok()?;
+        Some(TaskPermit(Handle::try_current().ok()?, permit))
     }
 
-    /// Waits for a berth.
-    pub(crate) async fn berth(&self) -> Result<Berth, Error> {
+    /// Waits for a permit.
+    pub(crate) async fn permit(&self) -> Result<TaskPermit, Error> {
         let runtime = Handle::try_current().map_err(|_| {
             Error::config("this call starts a task: make it inside a tokio runtime")
         })?;
-        if let Some(berth) = self.try_berth() {
-            return Ok(berth);
+        if let Some(permit) = self.try_permit() {
+            return Ok(permit);
         }
-        let berths = Arc::clone(self.late.get().unwrap_or(&self.berths));
-        let permit = berths.acquire_owned().await.map_err(|_| shut_down())?;
-        Ok(Berth(runtime, permit))
+        let permits = Arc::clone(self.late.get().unwrap_or(&self.permits));
+        let permit = permits.acquire_owned().await.map_err(|_| shut_down())?;
+        Ok(TaskPermit(runtime, permit))
     }
 
     /// Waits for the tasks that are running to end.
     pub(crate) async fn drain(&self) {
-        self.late.get_or_init(berths);
-        _ = self.berths.acquire_many(MAX_TASKS).await;
+        self.late.get_or_init(permits);
+        _ = self.permits.acquire_many(MAX_TASKS).await;
     }
 }
 
-fn berths() -> Arc<Semaphore> {
+fn permits() -> Arc<Semaphore> {
     Arc::new(Semaphore::new(MAX_TASKS as usize))
 }
 
-impl Berth {
+impl TaskPermit {
     pub(crate) fn spawn<T: Send + 'static>(
         self,
         work: impl Future<Output = T> + Send + 'static,

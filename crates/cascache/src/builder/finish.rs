@@ -94,7 +94,7 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
             positive(duration == Some(Duration::ZERO), name)?;
         }
         let counts = [
-            ("loads_per_key", Some(loads.per_key)),
+            ("loads_per_key", loads.per_key),
             ("max_concurrent_loads", loads.concurrent),
             ("max_value_size", Some(self.max_value_size)),
             ("near_cache", self.near_cache),

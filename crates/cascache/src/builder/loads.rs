@@ -25,14 +25,14 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
 
     /// Whether concurrent callers that miss one key share a load. Default: `true`.
     pub fn share_loads(mut self, share: bool) -> Self {
-        self.policy.loads.shares = share;
+        self.policy.loads.unshared = !share;
         self
     }
 
     /// Lets up to `loads` callers load one key at once. Later callers take the first result, which
     /// hides a slow load. Default: 1.
     pub fn loads_per_key(mut self, loads: usize) -> Self {
-        self.policy.loads.per_key = loads;
+        self.policy.loads.per_key = Some(loads);
         self
     }
 

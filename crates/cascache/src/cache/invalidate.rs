@@ -65,7 +65,7 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
         let cache = self.clone();
         let failed = |cause: E| Error::with_source(ErrorKind::Write, "the write failed", cause);
         let write = AssertUnwindSafe(write.map(move |result| result.map_err(failed)));
-        let task = self.engine.tasks.berth().await?.spawn(async move {
+        let task = self.engine.tasks.permit().await?.spawn(async move {
             let written = write.catch_unwind().await;
             let invalidated = cache.engine.invalidate(&target).await;
             let value = written.unwrap_or_else(|panic| resume_unwind(panic))?;

@@ -77,6 +77,8 @@ impl Call {
 pub(crate) struct Answer<V> {
     pub(crate) value: Option<V>,
     pub(crate) origin: Origin,
+    /// It is a copy from the near cache.
+    pub(crate) near: bool,
     /// The fences that it stands under, unless the store was bypassed.
     pub(crate) stamp: Option<Stamp>,
     /// How long a layer above may keep it, if there is a limit.
@@ -86,12 +88,6 @@ pub(crate) struct Answer<V> {
 }
 
 impl<V> Answer<V> {
-    pub(super) fn cached(record: Record<V>, fresh: bool) -> Self {
-        let origin = if fresh { Origin::Fresh } else { Origin::Aged };
-        let (stamp, limit) = (Some(record.stamp), Some(record.life));
-        Self { value: record.value, origin, stamp, limit, private: false }
-    }
-
     pub(crate) fn tags(&self) -> &[Tag] {
         self.stamp.as_ref().map_or(&[], Stamp::tags)
     }

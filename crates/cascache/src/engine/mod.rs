@@ -103,7 +103,7 @@ impl<V: Value> Engine<V> {
 
     pub(crate) fn stats(&self) -> Stats {
         Stats {
-            loads_in_flight: self.loads.in_flight() as u64,
+            loads_in_flight: self.loads.flights.len() as u64,
             pending_invalidations: self.invalidator.pending() as u64,
             ..self.observer.stats()
         }

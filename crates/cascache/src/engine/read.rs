@@ -1,40 +1,56 @@
 //! The read path. Whatever is served has passed through [`Engine::inspect`].
 
+use std::sync::Arc;
+
 use cascache_core::{
     Error, Record, Stamp, Tag,
     event::{EventKind, Operation},
     limits::MAX_TAGS,
 };
 
-use super::{Call, Engine, ages::Age};
+use super::{Answer, Call, Engine, ages::Age};
 use crate::{
     observer::only,
+    outcome::Origin,
     storage::{Found, Many, Snapshot, Value, many},
     target::Target,
 };
 
-/// What the storage holds under a key, and what its age allows this call to do with it.
-pub(super) struct Seen<V> {
+/// What the storage has found under a key, and what its age allows this call to do with it.
+pub(super) struct Cached<V> {
     pub(super) found: Found<V>,
     /// `Expired` also if there is no record, or none that the call accepts.
     pub(super) age: Age,
+    /// The call's tags, if it names any and they have been reserved.
+    reserved: Option<Arc<[Tag]>>,
 }
 
-impl<V> Seen<V> {
-    pub(super) fn unknown() -> Self {
-        Self { found: Found::unknown(), age: Age::Expired }
+impl<V> Cached<V> {
+    fn unusable(found: Found<V>) -> Self {
+        Self { found, age: Age::Expired, reserved: None }
     }
 
-    /// The record, if its age passes `test`.
-    pub(super) fn take_if(&mut self, test: fn(Age) -> bool) -> Option<Record<V>> {
-        self.found.record.take_if(|_| test(self.age))
+    pub(super) fn unknown() -> Self {
+        Self::unusable(Found::unknown())
+    }
+
+    pub(super) fn is_vacant(&self) -> bool {
+        self.found.record.is_none() && !self.found.unknown
+    }
+
+    /// The record as an answer, if its age passes `test`.
+    pub(super) fn take_if(&mut self, test: fn(Age) -> bool) -> Option<Answer<V>> {
+        let Record { value, stamp, life, .. } = self.found.record.take_if(|_| test(self.age))?;
+        let origin = if self.age.is_fresh() { Origin::Fresh } else { Origin::Aged };
+        let (near, stamp, limit) = (self.found.near, Some(stamp), Some(life));
+        Some(Answer { value, origin, near, stamp, limit, private: false })
     }
 
     /// The stamp for a load that starts now, or `None` if a fence has yet to be reserved.
     ///
     /// It keeps the tags of the record that the load replaces, so that a caller which names none
     /// does not take the entry out of its groups.
-    pub(super) fn stamp(&self, call: &Call, reserved: Option<&[Tag]>) -> Option<Stamp> {
+    pub(super) fn stamp(&self, call: &Call) -> Option<Stamp> {
         let held = self.found.record.as_ref().map(|record| &record.stamp);
         if let Some(held) = held.filter(|held| call.options.are_on(held)) {
             return Some(held.clone());
@@ -43,7 +59,7 @@ impl<V> Seen<V> {
         if call.options.tags().is_empty() {
             return Some(Stamp::new(fence));
         }
-        let mut tags = reserved?.to_vec();
+        let mut tags = self.reserved.as_deref()?.to_vec();
         let kept = held.into_iter().flat_map(Stamp::tags);
         let kept = kept.filter(|tag| !call.options.tags().iter().any(|name| name == tag.name()));
         tags.extend(kept.take(MAX_TAGS - tags.len()).cloned());
@@ -59,29 +75,41 @@ pub(super) enum Look {
     Reserve,
 }
 
-pub(super) struct Sighting<V> {
-    pub(super) seen: Many<Seen<V>>,
-    /// The call's tags, after [`Look::Reserve`].
-    pub(super) tags: Option<Vec<Tag>>,
-}
-
 impl<V: Value> Engine<V> {
     /// The fresh value of each key.
     pub(crate) async fn get(&self, keys: &[&str], call: Call) -> Result<Many<Option<V>>, Error> {
         self.check_open()?;
-        let mut seen = match self.is_disabled() || keys.is_empty() {
-            true => keys.iter().map(|_| Seen::unknown()).collect(),
-            false => self.inspect(keys, &call, Look::Read, Age::is_fresh).await?.seen,
+        let mut found = match self.is_disabled() {
+            true => keys.iter().map(|_| Cached::unknown()).collect(),
+            false => self.inspect(keys, &call, Look::Read, Age::is_fresh).await?,
         };
-        let serve = |(key, seen): (&&str, &mut Seen<V>)| {
-            let record = seen.take_if(Age::is_fresh);
-            match record {
-                Some(_) => self.observer.fresh_hit(key, seen.found.near),
+        let serve = |(key, cached): (&&str, &mut Cached<V>)| {
+            let answer = cached.take_if(Age::is_fresh);
+            match &answer {
+                Some(answer) => self.count_hit(key, answer),
                 None => self.observer.emit(Some(key), EventKind::Miss),
             }
-            record?.value
+            answer?.value
         };
-        Ok(many(keys.iter().zip(&mut seen).map(serve)))
+        Ok(many(keys.iter().zip(&mut found).map(serve)))
+    }
+
+    pub(super) fn count_hit(&self, key: &str, answer: &Answer<V>) {
+        match answer.origin {
+            Origin::Fresh => self.observer.fresh_hit(key, answer.near),
+            _ => self.observer.emit(Some(key), EventKind::Hit { aged: true, near: answer.near }),
+        }
+    }
+
+    /// Whether this read of a fresh value is drawn to reload it.
+    pub(super) fn draws_refresh(&self, cached: &Cached<V>) -> bool {
+        let ages = &self.policy.ages;
+        let draws = |record: &Record<V>| {
+            record.value.is_some() && ages.draws_refresh(&record.life, self.observer.now().wall())
+        };
+        ages.refreshes_early()
+            && cached.age.is_fresh()
+            && cached.found.record.as_ref().is_some_and(draws)
     }
 
     /// Looks at the storage, around whatever this process still has to invalidate, and puts the
@@ -92,7 +120,10 @@ impl<V: Value> Engine<V> {
         call: &Call,
         look: Look,
         servable: fn(Age) -> bool,
-    ) -> Result<Sighting<V>, Error> {
+    ) -> Result<Many<Cached<V>>, Error> {
+        if keys.is_empty() {
+            return Ok(Many::new());
+        }
         let standing = self.invalidator.standing();
         let looked = match standing.is_clear() {
             true => self.look(keys, call, look).await,
@@ -105,25 +136,25 @@ impl<V: Value> Engine<V> {
 
         let now = self.observer.now().wall();
         let owes = |tags: &[Tag]| self.invalidator.owes_tags(tags, standing);
-        let judge = |found: Found<V>| match &found.record {
-            Some(record) if owes(record.stamp.tags()) => Seen::unknown(),
+        let owes_call = owes(&tags);
+        let reserved = (!tags.is_empty()).then(|| Arc::from(tags));
+        let judge = |mut found: Found<V>| {
+            if owes_call || found.record.as_ref().is_some_and(|it| owes(it.stamp.tags())) {
+                return Cached::unknown();
+            }
             // Some stores keep an entry past its end. It is as good as gone, tags and all.
-            Some(record) if now >= record.life.expires_at() => {
-                Seen { age: Age::Expired, found: Found { record: None, ..found } }
-            }
-            Some(record) if call.accepts(record) => {
-                Seen { age: self.policy.ages.age(record.value.as_ref(), &record.life, now), found }
-            }
-            _ => Seen { age: Age::Expired, found },
+            found.record.take_if(|record| now >= record.life.expires_at());
+            let age = match found.record.as_ref().filter(|record| call.accepts(record)) {
+                Some(record) => self.policy.ages.age(record.value.as_ref(), &record.life, now),
+                None => Age::Expired,
+            };
+            Cached { found, age, reserved: reserved.clone() }
         };
-        let mut seen = many(found.into_iter().map(judge));
-        if owes(&tags) {
-            seen.fill_with(Seen::unknown);
-        }
+        let mut cached = many(found.into_iter().map(judge));
         if !self.policy.guards.is_empty() {
-            Box::pin(self.vet(keys, &mut seen, call, servable)).await;
+            Box::pin(self.vet(keys, &mut cached, call, servable)).await;
         }
-        Ok(Sighting { seen, tags: (look == Look::Reserve).then_some(tags) })
+        Ok(cached)
     }
 
     async fn look(&self, keys: &[&str], call: &Call, look: Look) -> Result<Snapshot<V>, Error> {
@@ -159,12 +190,12 @@ impl<V: Value> Engine<V> {
     async fn vet(
         &self,
         keys: &[&str],
-        seen: &mut [Seen<V>],
+        cached: &mut [Cached<V>],
         call: &Call,
         servable: fn(Age) -> bool,
     ) {
         let (mut places, mut hits) = (Vec::new(), Vec::new());
-        for (at, Seen { found, age }) in seen.iter().enumerate() {
+        for (at, Cached { found, age, .. }) in cached.iter().enumerate() {
             if let Some(Record { value: Some(value), .. }) = &found.record
                 && servable(*age)
             {
@@ -179,7 +210,7 @@ impl<V: Value> Engine<V> {
         for (hit, error) in self.policy.guards.vetoes(&hits, call.batch.is_some()).await {
             let at = places[hit];
             self.observer.emit(Some(keys[at]), EventKind::Vetoed { error });
-            seen[at] = Seen { found: Found::vacant(None), age: Age::Expired };
+            cached[at] = Cached::unusable(Found::vacant(None));
             rejected.push(keys[at]);
         }
         // A failure leaves a debt, which bypasses the keys just as well.

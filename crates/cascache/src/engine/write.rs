@@ -37,13 +37,14 @@ impl<V: Value> Engine<V> {
             self.check_open()?;
             call.options.check()?;
             let taken_at = self.observer.now().wall();
-            if self.is_disabled() || keys.is_empty() {
+            if self.is_disabled() {
                 return Ok(vec![Version { stamp: None, taken_at }; keys.len()]);
             }
-            let sighting = self.inspect(keys, &call, Look::Reserve, |_| false).await?;
-            let stamps =
-                sighting.seen.iter().map(|seen| seen.stamp(&call, sighting.tags.as_deref()));
-            Ok(stamps.map(|stamp| Version { stamp, taken_at }).collect())
+            let found = self.inspect(keys, &call, Look::Reserve, |_| false).await?;
+            Ok(found
+                .iter()
+                .map(|cached| Version { stamp: cached.stamp(&call), taken_at })
+                .collect())
         })
     }
 

@@ -1,11 +1,11 @@
-//! Loads in progress, and who may share them.
+//! Loads in progress, and who may share them. A flight is one leader's load of one key.
 
 use std::{
     collections::HashMap,
     hash::BuildHasher,
     sync::{
         Arc,
-        atomic::{AtomicU32, AtomicU64, Ordering::SeqCst},
+        atomic::{AtomicU64, Ordering::SeqCst},
     },
     time::Duration,
 };
@@ -18,10 +18,10 @@ use tokio::{
     time::{Instant, timeout_at},
 };
 
+use super::shortcuts::FillCounts;
 use crate::engine::Answer;
 
 const SHARDS: usize = 32;
-const LANDING_COUNTERS: usize = 4096;
 
 /// An empty shard gives back room past this many keys.
 const IDLE_CAPACITY: usize = 64;
@@ -29,91 +29,58 @@ const IDLE_CAPACITY: usize = 64;
 /// Keeps deadlines within what an `Instant` can hold.
 const MAX_PATIENCE: Duration = Duration::from_secs(365 * 24 * 3600);
 
-/// What makes it safe for a caller to take a load's result.
-#[derive(Clone)]
+/// What a flight's callers have in common.
+#[derive(PartialEq)]
 pub(super) enum Basis {
-    /// Both saw these fences live, so no invalidation lies between their snapshots.
+    /// All saw these fences live, so no invalidation lies between their snapshots.
     Fenced(Stamp),
-    /// With no snapshot, only a load that started after the caller arrived will do.
-    Unfenced { ticket: u64, tags: Vec<String> },
-}
-
-impl Basis {
-    fn is_akin(&self, other: &Self) -> bool {
-        match (self, other) {
-            (Self::Fenced(mine), Self::Fenced(theirs)) => mine == theirs,
-            (Self::Unfenced { tags: mine, .. }, Self::Unfenced { tags: theirs, .. }) => {
-                mine == theirs
-            }
-            _ => false,
-        }
-    }
-
-    fn predates(&self, caller: &Self) -> bool {
-        matches!((self, caller), (Self::Unfenced { ticket: started, .. }, Self::Unfenced { ticket: arrived, .. })
-            if started < arrived)
-    }
+    /// They have no snapshot, and name these tags.
+    Unfenced(Vec<String>),
 }
 
 /// How a flight ended.
 #[derive(Clone)]
-pub(super) enum Landing<V> {
-    Loaded(Answer<V>),
+pub(super) enum Outcome<V> {
+    Loaded(Arc<Answer<V>>),
     Failed(Error),
     /// There is nothing to share, so waiters look at the cache again.
     Dismissed,
-    /// The result is good for its leader alone, and so would the next one be.
-    Private,
     /// The leader was dropped, panicked, or is overdue.
     Abandoned,
 }
 
-pub(super) struct Flight<V> {
+struct Flight<V> {
     basis: Basis,
+    ticket: u64,
     patience: Duration,
     deadline: Instant,
-    landing: SetOnce<Landing<V>>,
+    outcome: SetOnce<Outcome<V>>,
 }
 
-impl<V: Clone> Flight<V> {
-    pub(super) async fn landing(&self) -> Landing<V> {
-        let landed = timeout_at(self.deadline, self.landing.wait()).await;
-        landed.map_or(Landing::Abandoned, Landing::clone)
-    }
-}
-
-pub(super) enum Seat<V: Clone> {
-    /// The caller loads.
-    Lead(Pilot<V>),
-    /// The caller takes this flight's result.
-    Share(Arc<Flight<V>>),
-    /// The flight began too early for the caller, who waits it out and shares the next.
-    Queue(Arc<Flight<V>>),
+pub(super) enum Role<V: Clone> {
+    Lead(Leader<V>),
+    Wait(Waiter<V>),
 }
 
 type Shard<V> = HashMap<String, Vec<Arc<Flight<V>>>, RandomState>;
 
 /// It holds one flight for each leader that is still running, and nothing else.
-pub(super) struct Flights<V> {
+pub(crate) struct Flights<V> {
+    pub(super) fills: FillCounts,
     shards: Box<[Mutex<Shard<V>>]>,
-    landings: Box<[AtomicU32]>,
     tickets: AtomicU64,
     hasher: RandomState,
     patience: Duration,
 }
 
-impl<V: Clone> Flights<V> {
+impl<V> Flights<V> {
     pub(super) fn new(patience: Duration) -> Self {
-        Self {
-            shards: (0..SHARDS).map(|_| Mutex::default()).collect(),
-            landings: (0..LANDING_COUNTERS).map(|_| AtomicU32::new(0)).collect(),
-            tickets: AtomicU64::new(0),
-            hasher: RandomState::default(),
-            patience,
-        }
+        let shards = (0..SHARDS).map(|_| Mutex::default()).collect();
+        let (tickets, hasher) = Default::default();
+        Self { fills: FillCounts::new(), shards, tickets, hasher, patience }
     }
 
-    pub(super) fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.shards.iter().map(|shard| shard.lock().len()).sum()
     }
 
@@ -122,56 +89,53 @@ impl<V: Clone> Flights<V> {
         self.tickets.fetch_add(1, SeqCst)
     }
 
-    /// A count that moves whenever a flight of `key` ends, and at times for other keys.
-    pub(super) fn landings(&self, key: &str) -> u32 {
-        self.landings[self.slot(key)].load(SeqCst)
+    fn shard(&self, key: &str) -> &Mutex<Shard<V>> {
+        &self.shards[self.hasher.hash_one(key) as usize % SHARDS]
     }
+}
 
-    /// Starts a flight, unless `limit` are already running on a like basis.
-    pub(super) fn board(self: &Arc<Self>, key: &str, mut basis: Basis, limit: usize) -> Seat<V> {
-        let now = Instant::now();
-        let mut shard = self.shards[self.slot(key) % SHARDS].lock();
+impl<V: Clone> Flights<V> {
+    /// Starts a flight, unless `limit` are already running on the same basis.
+    pub(super) fn join(
+        self: &Arc<Self>,
+        key: &str,
+        basis: Basis,
+        arrival: Option<u64>,
+        limit: usize,
+    ) -> Role<V> {
+        let (now, mut shard) = (Instant::now(), self.shard(key).lock());
         let (mut running, mut newest, mut patience) = (0, None, self.patience);
-        for flight in shard.get(key).into_iter().flatten() {
-            if !flight.basis.is_akin(&basis) || flight.landing.initialized() {
-                continue;
-            }
+        let is_open = |it: &&Arc<Flight<V>>| it.basis == basis && !it.outcome.initialized();
+        for flight in shard.get(key).into_iter().flatten().filter(is_open) {
             if now < flight.deadline {
-                running += 1;
-                newest = Some(flight);
+                (running, newest) = (running + 1, Some(flight));
             } else {
                 // A source that is merely slow should not be asked again and again.
                 patience = patience.max(2 * flight.patience);
             }
         }
-        match newest.filter(|_| running >= limit).cloned() {
-            Some(flight) if flight.basis.predates(&basis) => return Seat::Queue(flight),
-            Some(flight) => return Seat::Share(flight),
-            None => {}
+        if let Some(flight) = newest.filter(|_| running >= limit) {
+            return Role::Wait(Waiter { flight: Arc::clone(flight), arrival });
         }
-        if let Basis::Unfenced { ticket, .. } = &mut basis {
-            *ticket = self.ticket();
-        }
-        let patience = patience.min(MAX_PATIENCE);
-        let flight =
-            Arc::new(Flight { basis, patience, deadline: now + patience, landing: SetOnce::new() });
+        let (ticket, patience) = (self.ticket(), patience.min(MAX_PATIENCE));
+        let (deadline, outcome) = (now + patience, SetOnce::new());
+        let flight = Arc::new(Flight { basis, ticket, patience, deadline, outcome });
         shard.entry(key.to_owned()).or_default().push(Arc::clone(&flight));
-        let mut pilot = Pilot::alone(key);
-        pilot.flight = Some((Arc::clone(self), flight));
-        Seat::Lead(pilot)
+        let mut leader = Leader::alone(key);
+        leader.flight = Some((Arc::clone(self), flight));
+        Role::Lead(leader)
     }
 
-    fn land(&self, key: &str, flight: Arc<Flight<V>>, landing: &Landing<V>) {
-        let slot = self.slot(key);
-        self.landings[slot].fetch_add(1, SeqCst);
-        let mut audience = Vec::new();
-        let mut shard = self.shards[slot % SHARDS].lock();
+    fn end(&self, key: &str, flight: Arc<Flight<V>>, outcome: &Outcome<V>) {
+        self.fills.advance(key);
+        let (mut shard, mut ended) = (self.shard(key).lock(), Vec::new());
         if let Some(flights) = shard.get_mut(key) {
             flights.retain(|other| !Arc::ptr_eq(other, &flight));
             // The first result under a stamp serves everyone who waits under it.
-            if let (Landing::Loaded(_), Basis::Fenced(_)) = (landing, &flight.basis) {
-                audience
-                    .extend(flights.iter().filter(|it| it.basis.is_akin(&flight.basis)).cloned());
+            if let (Outcome::Loaded(answer), Basis::Fenced(_)) = (outcome, &flight.basis)
+                && !answer.private
+            {
+                ended.extend(flights.iter().filter(|it| it.basis == flight.basis).cloned());
             }
             if flights.is_empty() {
                 shard.remove(key);
@@ -181,55 +145,60 @@ impl<V: Clone> Flights<V> {
             shard.shrink_to(IDLE_CAPACITY);
         }
         drop(shard);
-        // Nobody can board any more, so an unshared flight needs no copy of the value.
-        let own = (Arc::strong_count(&flight) > 1).then_some(flight);
-        for flight in own.into_iter().chain(audience) {
-            _ = flight.landing.set(landing.clone());
+        for flight in ended.into_iter().chain([flight]) {
+            _ = flight.outcome.set(outcome.clone());
         }
     }
-
-    fn slot(&self, key: &str) -> usize {
-        self.hasher.hash_one(key) as usize % LANDING_COUNTERS
-    }
 }
 
-/// A flight, and the table that lists it.
-type Listed<V> = (Arc<Flights<V>>, Arc<Flight<V>>);
-
-/// The duty to load one key. However its holder ends, the waiters are released.
-pub(super) struct Pilot<V: Clone> {
-    pub(super) key: String,
-    /// What the waiters get when this is dropped.
-    pub(super) landing: Landing<V>,
-    flight: Option<Listed<V>>,
+/// The duty to load one key. Its flight ends when it is dropped, however that happens.
+pub(super) struct Leader<V: Clone> {
+    key: String,
+    outcome: Outcome<V>,
+    flight: Option<(Arc<Flights<V>>, Arc<Flight<V>>)>,
 }
 
-impl<V: Clone> Pilot<V> {
+impl<V: Clone> Leader<V> {
     /// A load that nobody can share.
     pub(super) fn alone(key: &str) -> Self {
-        Self { key: key.to_owned(), landing: Landing::Abandoned, flight: None }
+        Self { key: key.to_owned(), outcome: Outcome::Abandoned, flight: None }
     }
 
-    /// Releases the waiters, and returns what they were given.
-    pub(super) fn land(mut self) -> Landing<V> {
-        self.release();
-        std::mem::replace(&mut self.landing, Landing::Abandoned)
+    pub(super) fn key(&self) -> &str {
+        &self.key
     }
 
-    /// Sends the waiters back to the cache.
+    /// Decides what the waiters get.
+    pub(super) fn resolve(&mut self, outcome: Outcome<V>) {
+        self.outcome = outcome;
+    }
+
     pub(super) fn dismiss(mut self) {
-        self.landing = Landing::Dismissed;
+        self.resolve(Outcome::Dismissed);
     }
+}
 
-    fn release(&mut self) {
+impl<V: Clone> Drop for Leader<V> {
+    fn drop(&mut self) {
         if let Some((flights, flight)) = self.flight.take() {
-            flights.land(&self.key, flight, &self.landing);
+            flights.end(&self.key, flight, &self.outcome);
         }
     }
 }
 
-impl<V: Clone> Drop for Pilot<V> {
-    fn drop(&mut self) {
-        self.release();
+pub(super) struct Waiter<V> {
+    flight: Arc<Flight<V>>,
+    arrival: Option<u64>,
+}
+
+impl<V: Clone> Waiter<V> {
+    pub(super) async fn outcome(&self) -> Outcome<V> {
+        let ended = timeout_at(self.flight.deadline, self.flight.outcome.wait()).await;
+        ended.map_or(Outcome::Abandoned, Outcome::clone)
+    }
+
+    /// With no snapshot, only a load that started after the caller arrived will do.
+    pub(super) fn may_share(&self) -> bool {
+        self.arrival.is_none_or(|arrival| arrival < self.flight.ticket)
     }
 }

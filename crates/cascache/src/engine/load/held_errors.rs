@@ -43,13 +43,11 @@ impl HeldErrors {
         }
     }
 
-    pub(super) fn get(&self, stamp: &Stamp, now: Timestamp) -> Option<Error> {
-        let mut held = self.held.lock();
-        let (error, until) = held.peek(stamp)?;
-        if now < *until {
-            return Some(error.clone());
+    /// Repeats the error that is held under `stamp`, if there is one.
+    pub(super) fn check(&self, stamp: &Stamp, now: Timestamp) -> Result<(), Error> {
+        match self.held.lock().peek(stamp) {
+            Some((error, until)) if now < *until => Err(error.clone()),
+            _ => Ok(()),
         }
-        held.pop(stamp);
-        None
     }
 }

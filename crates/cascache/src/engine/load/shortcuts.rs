@@ -1,0 +1,59 @@
+//! Two guesses that each save a miss one round trip. A wrong one costs a load or a round trip, and
+//! never the guarantee.
+
+use std::{
+    hash::BuildHasher,
+    sync::atomic::{
+        AtomicU32,
+        Ordering::{Relaxed, SeqCst},
+    },
+};
+
+use foldhash::fast::RandomState;
+
+const COLD_STREAK: u32 = 8;
+const FILL_COUNTERS: usize = 4096;
+
+/// Counts misses in a row. A cold cache skips the read and reserves at once, since that returns the
+/// entry too. A hit switches back to reads, which are cheaper and can be merged.
+#[derive(Default)]
+pub(super) struct MissStreak(AtomicU32);
+
+impl MissStreak {
+    pub(super) fn is_cold(&self) -> bool {
+        self.0.load(Relaxed) >= COLD_STREAK
+    }
+
+    pub(super) fn record(&self, missed: bool) {
+        let before = self.0.load(Relaxed);
+        let after = if missed { COLD_STREAK.min(before + 1) } else { 0 };
+        if after != before {
+            self.0.store(after, Relaxed);
+        }
+    }
+}
+
+/// Counts the flights that have ended, by the key's hash. While a key's count stands, this process
+/// has not filled it, and its leader need not look at the cache again.
+pub(super) struct FillCounts(Box<[AtomicU32]>, RandomState);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct FillCount(u32);
+
+impl FillCounts {
+    pub(super) fn new() -> Self {
+        Self((0..FILL_COUNTERS).map(|_| AtomicU32::new(0)).collect(), RandomState::default())
+    }
+
+    pub(super) fn of(&self, key: &str) -> FillCount {
+        FillCount(self.counter(key).load(SeqCst))
+    }
+
+    pub(super) fn advance(&self, key: &str) {
+        self.counter(key).fetch_add(1, SeqCst);
+    }
+
+    fn counter(&self, key: &str) -> &AtomicU32 {
+        &self.0[self.1.hash_one(key) as usize % FILL_COUNTERS]
+    }
+}
