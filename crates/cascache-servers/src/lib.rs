@@ -5,6 +5,7 @@
 //! server is missing.
 
 mod account;
+mod listener;
 mod memcached;
 mod port;
 mod postgres;
@@ -19,4 +20,4 @@ pub use postgres::{PgBouncer, Postgres, PostgresPair, Replication};
 pub use process::{Exited, Process};
 pub use program::Program;
 pub use proxy::{Flow, Proxy};
-pub use redis::{Redis, RedisCluster, RedisSentinel, Reply, TlsRedis};
+pub use redis::{Certificate, Redis, RedisCluster, RedisSentinel, Relay, Reply, TlsRedis};

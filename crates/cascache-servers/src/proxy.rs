@@ -2,12 +2,12 @@
 
 use std::{
     io::{Read, Write},
-    net::{Ipv4Addr, Shutdown, TcpListener, TcpStream},
+    net::{Ipv4Addr, Shutdown, TcpStream},
     sync::{Arc, Condvar, Mutex, MutexGuard, Weak},
     thread,
 };
 
-use crate::free_port;
+use crate::listener::Listener;
 
 /// The most request bytes that are kept for [`Proxy::take_requests`].
 const RECORDED: usize = 4 * 1024 * 1024;
@@ -33,7 +33,7 @@ pub enum Flow {
 /// A connection that has lost bytes in one direction stays silent in that direction for good.
 #[derive(Debug)]
 pub struct Proxy {
-    port: u16,
+    listener: Listener,
     shared: Arc<Shared>,
 }
 
@@ -46,7 +46,9 @@ struct Shared {
 #[derive(Debug, Default)]
 struct State {
     flow: Flow,
-    stopped: bool,
+    /// How many bytes a connection may carry in one direction before it is held.
+    allowance: Option<usize>,
+    holding: bool,
     sockets: Vec<Weak<TcpStream>>,
     requests: Vec<u8>,
 }
@@ -54,29 +56,24 @@ struct State {
 impl Proxy {
     /// Starts a proxy for the server at `upstream` on 127.0.0.1.
     pub fn start(upstream: u16) -> Self {
-        let bind = |_| TcpListener::bind((Ipv4Addr::LOCALHOST, free_port())).ok();
-        let listener = (0..8).find_map(bind).expect("cannot listen on loopback");
-        let port = listener.local_addr().expect("a listener has an address").port();
         let shared = Arc::<Shared>::default();
         let own = Arc::clone(&shared);
-        thread::spawn(move || {
-            for client in listener.incoming().flatten().take_while(|_| !own.state().stopped) {
-                if let Ok(server) = TcpStream::connect((Ipv4Addr::LOCALHOST, upstream)) {
-                    own.join(Arc::new(client), Arc::new(server));
-                }
+        let listener = Listener::start(move |client| {
+            if let Ok(server) = TcpStream::connect((Ipv4Addr::LOCALHOST, upstream)) {
+                own.join(Arc::new(client), Arc::new(server));
             }
         });
-        Self { port, shared }
+        Self { listener, shared }
     }
 
     /// Its port on 127.0.0.1.
     pub fn port(&self) -> u16 {
-        self.port
+        self.listener.port()
     }
 
     /// `redis://127.0.0.1:port`.
     pub fn url(&self) -> String {
-        format!("redis://127.0.0.1:{}", self.port)
+        format!("redis://127.0.0.1:{}", self.port())
     }
 
     /// Changes what happens to traffic from now on.
@@ -86,6 +83,19 @@ impl Proxy {
             self.cut();
         }
         self.shared.changed.notify_all();
+    }
+
+    /// Holds each connection once it has carried `bytes` in one direction, as a slow link would,
+    /// and lets the others pass. `None` ends that.
+    pub fn hold_after(&self, bytes: Option<usize>) {
+        let mut state = self.shared.state();
+        (state.allowance, state.holding) = (bytes, false);
+        self.shared.changed.notify_all();
+    }
+
+    /// Whether [`hold_after`](Self::hold_after) has caught a connection.
+    pub fn is_holding(&self) -> bool {
+        self.shared.state().holding
     }
 
     /// Closes the connections that are open now.
@@ -103,10 +113,8 @@ impl Proxy {
 
 impl Drop for Proxy {
     fn drop(&mut self) {
-        self.shared.state().stopped = true;
         self.set(Flow::Closed);
-        // Wakes the thread that accepts.
-        let _ = TcpStream::connect((Ipv4Addr::LOCALHOST, self.port));
+        self.hold_after(None);
     }
 }
 
@@ -130,9 +138,14 @@ impl Shared {
     }
 
     fn pump(&self, mut from: &TcpStream, mut to: &TcpStream, requests: bool) {
-        let (mut buffer, mut silent) = (vec![0; 64 * 1024], false);
+        let (mut buffer, mut silent, mut carried) = (vec![0; 64 * 1024], false, 0);
         while let Ok(len @ 1..) = from.read(&mut buffer) {
-            let stalled = |state: &mut State| state.flow == Flow::Stalled;
+            carried += len;
+            let stalled = |state: &mut State| {
+                let held = state.allowance.is_some_and(|allowance| carried > allowance);
+                state.holding |= held;
+                held || state.flow == Flow::Stalled
+            };
             let mut state =
                 self.changed.wait_while(self.state(), stalled).expect("the proxy has not panicked");
             silent |=

@@ -1,6 +1,6 @@
 //! A Redis cluster.
 
-use super::{Redis, Reply, wait::until};
+use super::{Certificate, Redis, Reply, wait::until};
 
 const SLOTS: usize = 16384;
 const PRIMARIES: usize = 3;
@@ -10,31 +10,47 @@ const PRIMARIES: usize = 3;
 pub struct RedisCluster {
     /// The nodes, in the order of their first slots.
     pub nodes: Vec<Redis>,
+    tls: Option<Certificate>,
 }
 
 impl RedisCluster {
     /// Starts the primaries, and waits until they serve. That takes about 3 s.
     pub fn start() -> Self {
-        let nodes: Vec<_> = (0..PRIMARIES).map(|_| start_node()).collect();
+        Self::launch(PRIMARIES, None)
+    }
+
+    /// Starts primaries that speak TLS, to clients and to each other.
+    pub fn start_tls(certificate: &Certificate) -> Self {
+        Self::launch(PRIMARIES, Some(certificate.clone()))
+    }
+
+    /// Starts a single primary, which has every slot.
+    pub fn start_one_shard() -> Self {
+        Self::launch(1, None)
+    }
+
+    fn launch(count: usize, tls: Option<Certificate>) -> Self {
+        let nodes: Vec<_> = (0..count).map(|_| start_node(tls.as_ref())).collect();
         for (index, node) in nodes.iter().enumerate() {
-            let (first, end) = (index * SLOTS / PRIMARIES, (index + 1) * SLOTS / PRIMARIES);
+            let (first, end) = (index * SLOTS / count, (index + 1) * SLOTS / count);
             node.command(&["CLUSTER", "SET-CONFIG-EPOCH", &(index + 1).to_string()]);
             node.command(&["CLUSTER", "ADDSLOTSRANGE", &first.to_string(), &(end - 1).to_string()]);
         }
-        let cluster = Self { nodes };
+        let cluster = Self { nodes, tls };
         cluster.introduce();
         cluster
     }
 
     /// A `redis-cluster://` URL that names the first three nodes.
     pub fn url(&self) -> String {
-        let [a, b, c] = [0, 1, 2].map(|index| self.nodes[index].port());
-        format!("redis-cluster://127.0.0.1:{a}?node=127.0.0.1:{b}&node=127.0.0.1:{c}")
+        let [a, b, c] = [0, 1, 2].map(|index| self.nodes[index].public_port());
+        let scheme = self.nodes[0].public_scheme();
+        format!("{scheme}-cluster://127.0.0.1:{a}?node=127.0.0.1:{b}&node=127.0.0.1:{c}")
     }
 
     /// Adds a primary with no slots, and returns its index.
     pub fn add_primary(&mut self) -> usize {
-        self.nodes.push(start_node());
+        self.nodes.push(start_node(self.tls.as_ref()));
         self.introduce();
         self.nodes.len() - 1
     }
@@ -74,7 +90,7 @@ impl RedisCluster {
     pub fn migrate_keys(&self, slot: u16, from: usize, to: usize, count: usize) -> usize {
         let list = ["CLUSTER", "GETKEYSINSLOT", &slot.to_string(), &count.to_string()];
         let Reply::Array(keys) = self.nodes[from].command(&list) else { panic!("not a list") };
-        let port = self.nodes[to].port().to_string();
+        let port = self.nodes[to].public_port().to_string();
         for key in &keys {
             self.nodes[from].command(&["MIGRATE", "127.0.0.1", &port, &key.text(), "0", "60000"]);
         }
@@ -100,7 +116,7 @@ impl RedisCluster {
     fn introduce(&self) {
         for (index, node) in self.nodes.iter().enumerate() {
             for other in &self.nodes[..index] {
-                node.command(&["CLUSTER", "MEET", "127.0.0.1", &other.port().to_string()]);
+                node.command(&["CLUSTER", "MEET", "127.0.0.1", &other.public_port().to_string()]);
             }
         }
         let ids: Vec<_> = (0..self.nodes.len()).map(|index| self.id(index)).collect();
@@ -116,9 +132,9 @@ impl RedisCluster {
     }
 }
 
-fn start_node() -> Redis {
+fn start_node(tls: Option<&Certificate>) -> Redis {
     let config = "cluster-enabled yes\n\
                   cluster-require-full-coverage no\n\
                   cluster-allow-replica-migration no\n";
-    Redis::start_configured(config, &[])
+    Redis::start_configured(config, &[], tls)
 }

@@ -34,6 +34,21 @@ impl Reply {
             Self::Error(message) => message.clone(),
         }
     }
+
+    pub(super) fn encode(&self) -> Vec<u8> {
+        match self {
+            Self::Nil => b"$-1\r\n".into(),
+            Self::Integer(number) => format!(":{number}\r\n").into(),
+            Self::Bytes(bytes) => {
+                [format!("${}\r\n", bytes.len()).as_bytes(), bytes, b"\r\n"].concat()
+            }
+            Self::Array(replies) => {
+                let head = format!("*{}\r\n", replies.len()).into_bytes();
+                head.into_iter().chain(replies.iter().flat_map(Self::encode)).collect()
+            }
+            Self::Error(message) => format!("-{message}\r\n").into(),
+        }
+    }
 }
 
 /// Sends commands in one write, on a connection of their own, and returns the first one's reply.
@@ -55,7 +70,7 @@ pub(crate) fn request<W: AsRef<[u8]>>(port: u16, commands: &[&[W]]) -> io::Resul
     Ok(first)
 }
 
-fn read(from: &mut impl BufRead) -> io::Result<Reply> {
+pub(super) fn read(from: &mut impl BufRead) -> io::Result<Reply> {
     let mut line = String::new();
     from.read_line(&mut line)?;
     let (kind, rest) = line.trim_end().split_at_checked(1).ok_or(io::ErrorKind::UnexpectedEof)?;

@@ -1,6 +1,6 @@
 //! A primary and a replica under Sentinel.
 
-use super::{Redis, Reply, wait::until};
+use super::{Certificate, Redis, Reply, wait::until};
 
 const SERVICE: &str = "main";
 
@@ -24,17 +24,26 @@ impl RedisSentinel {
 
     /// Starts the servers with `count` sentinels.
     pub fn start_with_sentinels(count: usize) -> Self {
-        let servers = [Redis::start(), Redis::start()];
+        Self::launch(count, None)
+    }
+
+    /// Starts the servers with one sentinel. All speak TLS, to clients and to each other.
+    pub fn start_tls(certificate: &Certificate) -> Self {
+        Self::launch(1, Some(certificate))
+    }
+
+    fn launch(count: usize, tls: Option<&Certificate>) -> Self {
+        let servers = [(); 2].map(|()| Redis::start_configured("", &[], tls));
         servers[1].replicate(&servers[0]);
         let config = format!(
             "sentinel monitor {SERVICE} 127.0.0.1 {} {}\n\
              sentinel down-after-milliseconds {SERVICE} {PATIENCE}\n\
              sentinel failover-timeout {SERVICE} 10000\n",
-            servers[0].port(),
+            servers[0].public_port(),
             count / 2 + 1
         );
         let sentinels: Vec<_> =
-            (0..count).map(|_| Redis::start_configured(&config, &["--sentinel"])).collect();
+            (0..count).map(|_| Redis::start_configured(&config, &["--sentinel"], tls)).collect();
         for sentinel in &sentinels {
             let lists = |what, mark, count| {
                 sentinel.command(&["SENTINEL", what, SERVICE]).text().matches(mark).count() == count
@@ -49,17 +58,18 @@ impl RedisSentinel {
 
     /// A `redis-sentinel://` URL that names every sentinel.
     pub fn url(&self) -> String {
-        let first = self.sentinels[0].port();
-        let others =
-            self.sentinels[1..].iter().map(|other| format!("&node=127.0.0.1:{}", other.port()));
+        let (scheme, first) = (self.sentinels[0].public_scheme(), self.sentinels[0].public_port());
+        let others = self.sentinels[1..]
+            .iter()
+            .map(|other| format!("&node=127.0.0.1:{}", other.public_port()));
         let others: String = others.collect();
-        format!("redis-sentinel://127.0.0.1:{first}?sentinelServiceName={SERVICE}{others}")
+        format!("{scheme}-sentinel://127.0.0.1:{first}?sentinelServiceName={SERVICE}{others}")
     }
 
     /// Which of the [`servers`](Self::servers) the first sentinel calls the primary.
     pub fn primary(&self) -> usize {
         let address = self.sentinels[0].command(&["SENTINEL", "GET-MASTER-ADDR-BY-NAME", SERVICE]);
-        usize::from(address.text().ends_with(&format!("\n{}", self.servers[1].port())))
+        usize::from(address.text().ends_with(&format!("\n{}", self.servers[1].public_port())))
     }
 
     /// Fails over by hand, and returns once the first sentinel names the new primary. The old

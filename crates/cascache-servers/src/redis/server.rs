@@ -5,10 +5,11 @@ use std::{collections::BTreeMap, fs, io, path::Path, process::Command};
 use tempfile::TempDir;
 
 use super::{
+    Certificate,
     reply::{Reply, request},
     wait::until,
 };
-use crate::{Exited, Process, Program, on_free_port};
+use crate::{Exited, Process, Program, free_port, on_free_port};
 
 const CONFIG: &str = "redis.conf";
 
@@ -17,6 +18,7 @@ const CONFIG: &str = "redis.conf";
 pub struct Redis {
     process: Process,
     port: u16,
+    tls_port: Option<u16>,
     args: Vec<String>,
     dir: TempDir,
 }
@@ -29,21 +31,40 @@ impl Redis {
 
     /// Starts a server with extra arguments, such as `["--maxmemory", "8mb"]`.
     pub fn start_with(args: &[&str]) -> Self {
-        Self::start_configured("", args)
+        Self::start_configured("", args, None)
+    }
+
+    /// Starts a server that also listens for TLS, on its [public port](Self::public_port).
+    pub fn start_tls(certificate: &Certificate) -> Self {
+        Self::start_configured("", &[], Some(certificate))
     }
 
     /// Starts a server from the text of a configuration file, which it may rewrite.
-    pub(super) fn start_configured(config: &str, args: &[&str]) -> Self {
+    pub(super) fn start_configured(config: &str, args: &[&str], tls: Option<&Certificate>) -> Self {
+        let config = tls.map(Certificate::config).unwrap_or_default() + config;
         let args: Vec<String> = args.iter().map(ToString::to_string).collect();
         let dir = TempDir::with_prefix("cascache-redis-").expect("cannot create a directory");
         fs::write(dir.path().join(CONFIG), config).expect("cannot write the configuration");
-        let (port, process) = on_free_port(|port| launch(dir.path(), port, &args));
-        Self { process, port, args, dir }
+        let (port, (tls_port, process)) = on_free_port(|port| {
+            let tls_port = tls.map(|_| free_port());
+            launch(dir.path(), port, tls_port, &args).map(|process| (tls_port, process))
+        });
+        Self { process, port, tls_port, args, dir }
     }
 
     /// Its port on 127.0.0.1.
     pub fn port(&self) -> u16 {
         self.port
+    }
+
+    /// The port that it announces to its peers and their clients: the one for TLS, if it has one.
+    pub fn public_port(&self) -> u16 {
+        self.tls_port.unwrap_or(self.port)
+    }
+
+    /// The scheme of a URL for its public port.
+    pub(super) fn public_scheme(&self) -> &'static str {
+        if self.tls_port.is_some() { "rediss" } else { "redis" }
     }
 
     /// `redis://127.0.0.1:port`.
@@ -95,7 +116,7 @@ impl Redis {
 
     /// Makes this server a replica of `primary`, and waits until it has a copy.
     pub fn replicate(&self, primary: &Self) {
-        self.command(&["REPLICAOF", "127.0.0.1", &primary.port.to_string()]);
+        self.command(&["REPLICAOF", "127.0.0.1", &primary.public_port().to_string()]);
         self.await_copy();
     }
 
@@ -113,8 +134,8 @@ impl Redis {
     /// Ends the server if it runs, and starts it on the same port from what it last saved.
     pub fn restart(&mut self) {
         self.kill();
-        self.process =
-            launch(self.dir(), self.port, &self.args).unwrap_or_else(|exited| panic!("{exited}"));
+        self.process = launch(self.dir(), self.port, self.tls_port, &self.args)
+            .unwrap_or_else(|exited| panic!("{exited}"));
     }
 
     /// Suspends the server. Its connections stay open and go unanswered.
@@ -128,7 +149,12 @@ impl Redis {
     }
 }
 
-fn launch(dir: &Path, port: u16, args: &[String]) -> Result<Process, Exited> {
+fn launch(
+    dir: &Path,
+    port: u16,
+    tls_port: Option<u16>,
+    args: &[String],
+) -> Result<Process, Exited> {
     let mut command = Command::new(Program::Redis.require());
     command.current_dir(dir).arg(dir.join(CONFIG)).args([
         "--bind",
@@ -136,6 +162,9 @@ fn launch(dir: &Path, port: u16, args: &[String]) -> Result<Process, Exited> {
         "--port",
         &port.to_string(),
     ]);
+    if let Some(tls_port) = tls_port {
+        command.args(["--tls-port", &tls_port.to_string()]);
+    }
     let is_sentinel = args.iter().any(|arg| arg == "--sentinel");
     if !is_sentinel {
         command.args(["--save", "", "--appendonly", "no", "--repl-diskless-sync-delay", "0"]);
