@@ -92,6 +92,12 @@ pub trait Provider: Send + Sync + 'static {
     fn is_shared(&self) -> bool {
         true
     }
+
+    /// A risk in its set-up, which [`Split`](crate::Split) reports as the store's
+    /// [`warning`](crate::Store::warning).
+    fn warning(&self) -> Option<&'static str> {
+        None
+    }
 }
 
 impl<P: Provider> Provider for Arc<P> {
@@ -127,5 +133,9 @@ impl<P: Provider> Provider for Arc<P> {
 
     fn is_shared(&self) -> bool {
         (**self).is_shared()
+    }
+
+    fn warning(&self) -> Option<&'static str> {
+        (**self).warning()
     }
 }

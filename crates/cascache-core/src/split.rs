@@ -215,10 +215,11 @@ impl<P: Provider, S: VersionStore> Store for Split<P, S> {
     }
 
     fn warning(&self) -> Option<&'static str> {
-        self.is_mispaired().then_some(
+        let mispaired = self.is_mispaired().then_some(
             "values are in a shared provider but fences are local to this process, so replicas \
              cannot invalidate each other: give Split a shared VersionStore",
-        )
+        );
+        mispaired.or(self.0.versions.warning()).or(self.0.provider.warning())
     }
 }
 

@@ -63,6 +63,12 @@ pub trait VersionStore: Send + Sync + 'static {
     fn is_shared(&self) -> bool {
         true
     }
+
+    /// A risk in its set-up, which [`Split`](crate::Split) reports as the store's
+    /// [`warning`](crate::Store::warning).
+    fn warning(&self) -> Option<&'static str> {
+        None
+    }
 }
 
 impl<S: VersionStore> VersionStore for Arc<S> {
@@ -95,5 +101,9 @@ impl<S: VersionStore> VersionStore for Arc<S> {
 
     fn is_shared(&self) -> bool {
         (**self).is_shared()
+    }
+
+    fn warning(&self) -> Option<&'static str> {
+        (**self).warning()
     }
 }
