@@ -1,16 +1,26 @@
-//! What a store, its provider and its version store share.
+//! What a store, its provider, its version store and its leases share.
 
 use std::sync::Arc;
 
+use bytes::Bytes;
 use cascache_core::Error;
+use parking_lot::Mutex;
 
 use crate::{
-    operation::{Delete, Discard, Extend, Get, Peek, Put, Reserve, Unlink, key_bytes},
-    routing::{Lane, Router},
+    operation::{Delete, Discard, Extend, Get, Peek, Put, Reserve, Unlink},
+    per_runtime::PerRuntime,
+    routing::{Lane, Plan, Router},
 };
 
-/// The connections, and a lane for each kind of operation.
 pub(crate) struct Backend {
+    pub(crate) plan: Arc<Plan>,
+    /// What the last check found.
+    pub(crate) warning: Mutex<Option<&'static str>>,
+    lanes: PerRuntime<Lanes>,
+}
+
+/// One runtime's connections, and a lane for each kind of operation.
+pub(crate) struct Lanes {
     pub(crate) router: Arc<Router>,
     pub(crate) get: Lane<Get>,
     pub(crate) peek: Lane<Peek>,
@@ -23,7 +33,28 @@ pub(crate) struct Backend {
 }
 
 impl Backend {
-    pub(crate) fn new(router: Arc<Router>) -> Self {
+    pub(crate) fn new(plan: Plan) -> Self {
+        Self { plan: Arc::new(plan), warning: Mutex::new(None), lanes: PerRuntime::new() }
+    }
+
+    /// The lanes of the caller's runtime. Its first call starts connecting.
+    pub(crate) fn lanes(&self) -> Result<Arc<Lanes>, Error> {
+        self.lanes.get(|| Lanes::new(Arc::new(Router::start(Arc::clone(&self.plan)))))
+    }
+
+    /// The Redis key for `name`.
+    pub(crate) fn key(&self, name: impl AsRef<str>) -> Bytes {
+        self.plan.prefix.key(name)
+    }
+
+    pub(crate) async fn delete_all(&self, keys: &[impl AsRef<str>]) -> Result<(), Error> {
+        let deletes = keys.iter().map(|key| Delete(self.key(key))).collect();
+        self.lanes()?.delete.all(deletes).await.map(drop)
+    }
+}
+
+impl Lanes {
+    fn new(router: Arc<Router>) -> Self {
         Self {
             get: Lane::new(&router),
             peek: Lane::new(&router),
@@ -35,10 +66,5 @@ impl Backend {
             unlink: Lane::new(&router),
             router,
         }
-    }
-
-    pub(crate) async fn delete_all(&self, keys: &[impl AsRef<str>]) -> Result<(), Error> {
-        let deletes = keys.iter().map(|key| Delete(key_bytes(key))).collect();
-        self.delete.all(deletes).await.map(drop)
     }
 }

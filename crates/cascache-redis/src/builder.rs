@@ -2,17 +2,19 @@
 
 use std::{fmt, ops::RangeInclusive, slice, sync::Arc, time::Duration};
 
-use cascache_core::Error;
+use cascache_core::{BoxError, Error};
 use fred::clients::{Client, Pool};
 
 #[cfg(feature = "tls")]
-use crate::client::Trust;
+use crate::client::{TlsOptions, Trust};
 use crate::{
-    RedisStore,
+    Credentials, RedisStore,
     backend::Backend,
     client::{Parsed, Settings},
+    credentials::Callback,
     leases::RedisLeases,
-    routing::Router,
+    prefix::Prefix,
+    routing::Plan,
 };
 
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(2);
@@ -33,6 +35,7 @@ impl RedisStore {
     /// | standalone | `redis://user:password@host:6379/0` |
     /// | Sentinel | `redis-sentinel://host:26379?sentinelServiceName=main&node=host2:26379` |
     /// | Cluster | `redis-cluster://host:6379?node=host2:6379` |
+    /// | unix socket | `unix:///run/redis.sock?db=0&user=app&pass=secret` |
     ///
     /// `rediss` in place of `redis` turns on TLS, and needs the `tls` feature.
     pub fn builder(url: impl AsRef<str>) -> RedisStoreBuilder {
@@ -60,8 +63,11 @@ pub struct RedisStoreBuilder {
     timeout: Duration,
     leases: Option<Duration>,
     detect_rollbacks: bool,
+    key_prefix: String,
+    credentials: Option<Callback>,
+    sentinel_credentials: Option<Callback>,
     #[cfg(feature = "tls")]
-    trust: Option<Trust>,
+    tls: TlsOptions,
 }
 
 impl RedisStoreBuilder {
@@ -71,8 +77,11 @@ impl RedisStoreBuilder {
             timeout: DEFAULT_TIMEOUT,
             leases: None,
             detect_rollbacks: true,
+            key_prefix: String::new(),
+            credentials: None,
+            sentinel_credentials: None,
             #[cfg(feature = "tls")]
-            trust: None,
+            tls: TlsOptions::default(),
         }
     }
 
@@ -80,9 +89,10 @@ impl RedisStoreBuilder {
     ///
     /// For a standalone server the store sends on the client's connection, so keep blocking
     /// commands, `SELECT` and subscriptions off it. It opens connections of its own, with the
-    /// client's addresses, credentials and TLS set-up, in three cases: when the client does not
-    /// answer, for lease pushes, and for Sentinel and Cluster, where fred's routing can return
-    /// another key's reply or stay with a replaced primary.
+    /// client's addresses, credentials and TLS set-up, for invalidations, leases and large
+    /// values; when the client does not answer; on other runtimes than this one; and for Sentinel
+    /// and Cluster, where fred's routing can return another key's reply or stay with a replaced
+    /// primary.
     pub fn from_client(client: Client) -> Self {
         Self::new(Ok(Parsed::complete(Settings::of_clients(&client, slice::from_ref(&client)))))
     }
@@ -96,7 +106,8 @@ impl RedisStoreBuilder {
     /// The deadline of each command, with its redirects, and of each attempt to connect: 1 ms to
     /// 1 hour, and 2 s by default.
     ///
-    /// After a missed deadline, calls to that server fail at once until it answers again.
+    /// After a missed deadline, calls to that server fail at once until it answers again. Time in
+    /// which the runtime was blocked is not held against the server.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
@@ -119,23 +130,77 @@ impl RedisStoreBuilder {
         Self { detect_rollbacks: detect, ..self }
     }
 
+    /// Puts `prefix`, of up to 256 bytes, before every key and channel, for an ACL that allows only
+    /// keys like `team:*`. There is none by default.
+    ///
+    /// Stores with different prefixes share nothing and **do not invalidate each other**.
+    pub fn key_prefix(self, prefix: impl Into<String>) -> Self {
+        Self { key_prefix: prefix.into(), ..self }
+    }
+
+    /// Asks `fetch` for the login of each new connection, in place of the URL's password.
+    ///
+    /// It has the store's [`timeout`](Self::timeout). While Redis is unreachable it is asked
+    /// several times a second, so cache a token that is costly to get. Its errors are passed on as
+    /// they are, so keep secrets out of them.
+    ///
+    /// ```
+    /// use cascache_redis::{Credentials, RedisStore};
+    ///
+    /// let builder = RedisStore::builder("redis://app@cache.internal").credentials(|| async {
+    ///     std::fs::read_to_string("/run/secrets/redis").map(Credentials::password)
+    /// });
+    /// ```
+    pub fn credentials<F, E>(self, fetch: impl Fn() -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<Credentials, E>> + Send + 'static,
+        E: Into<BoxError>,
+    {
+        Self { credentials: Some(Callback::new(fetch)), ..self }
+    }
+
+    /// Like [`credentials`](Self::credentials), for the sentinels' own login.
+    pub fn sentinel_credentials<F, E>(self, fetch: impl Fn() -> F + Send + Sync + 'static) -> Self
+    where
+        F: Future<Output = Result<Credentials, E>> + Send + 'static,
+        E: Into<BoxError>,
+    {
+        Self { sentinel_credentials: Some(Callback::new(fetch)), ..self }
+    }
+
     /// Trusts these PEM certificates in place of the system's, for a `rediss` URL.
     #[cfg(feature = "tls")]
-    pub fn tls_roots(self, pem: impl Into<Vec<u8>>) -> Self {
-        Self { trust: Some(Trust::Pem(pem.into())), ..self }
+    pub fn tls_roots(mut self, pem: impl Into<Vec<u8>>) -> Self {
+        self.tls.trust = Some(Trust::Pem(pem.into()));
+        self
     }
 
     /// Uses your own TLS set-up for a `rediss` URL: a [`fred::rustls::ClientConfig`] with a client
     /// certificate, for instance.
     #[cfg(feature = "tls")]
-    pub fn tls_config(self, config: impl Into<fred::types::config::TlsConfig>) -> Self {
-        Self { trust: Some(Trust::Custom(config.into())), ..self }
+    pub fn tls_config(mut self, config: impl Into<fred::types::config::TlsConfig>) -> Self {
+        self.tls.trust = Some(Trust::Custom(config.into()));
+        self
     }
 
-    /// Connects, and fails if Redis is unreachable or unusable.
+    /// The name that every server's certificate must carry, whatever its address, as behind a
+    /// tunnel. By default it is the host that is dialled, and a server that is reached by IP
+    /// address may also present a host name from the URL.
+    #[cfg(feature = "tls")]
+    pub fn tls_server_name(mut self, name: impl Into<String>) -> Self {
+        self.tls.server_name = Some(name.into());
+        self
+    }
+
+    /// Connects, and fails if Redis is unreachable or cannot keep the guarantee.
+    ///
+    /// A server that forbids something else is accepted, since a process may only invalidate. Each
+    /// cache on the store then raises a warning, and [`RedisStore::check`] names what is missing.
     pub async fn connect(self) -> Result<RedisStore, Error> {
         let store = self.connect_lazy()?;
-        Box::pin(store.backend.router.ready()).await?;
+        Box::pin(store.backend.lanes()?.router.ready()).await?;
+        // Only for the warning that it leaves.
+        let _ = store.check().await;
         Ok(store)
     }
 
@@ -143,17 +208,21 @@ impl RedisStoreBuilder {
     /// Redis is down.
     pub fn connect_lazy(self) -> Result<RedisStore, Error> {
         #[cfg(feature = "tls")]
-        let settings = self.source?.finish(self.trust)?;
+        let mut settings = self.source?.finish(self.tls)?;
         #[cfg(not(feature = "tls"))]
-        let settings = self.source?.finish()?;
+        let mut settings = self.source?.finish()?;
+        settings.credentials = self.credentials;
+        settings.sentinel_credentials = self.sentinel_credentials;
+        let prefix = Prefix::new(&self.key_prefix)?;
         let timeout = checked("timeout", self.timeout)?;
         let length = self.leases.map(|length| checked("lease length", length)).transpose()?;
 
         let database = settings.database();
-        let router = Arc::new(Router::new(settings, timeout, self.detect_rollbacks));
+        let plan = Plan::new(settings, timeout, prefix, self.detect_rollbacks);
+        let backend = Arc::new(Backend::new(plan));
         let leases =
-            length.map(|length| Arc::new(RedisLeases::new(Arc::clone(&router), length, database)));
-        Ok(RedisStore { backend: Arc::new(Backend::new(router)), leases })
+            length.map(|length| Arc::new(RedisLeases::new(Arc::clone(&backend), length, database)));
+        Ok(RedisStore { backend, leases })
     }
 }
 
@@ -170,6 +239,7 @@ impl fmt::Debug for RedisStoreBuilder {
             .field("timeout", &self.timeout)
             .field("leases", &self.leases)
             .field("detect_rollbacks", &self.detect_rollbacks)
+            .field("key_prefix", &self.key_prefix)
             .finish_non_exhaustive()
     }
 }

@@ -24,19 +24,26 @@
 
 mod backend;
 mod builder;
+mod check;
 mod clear;
 mod client;
+mod credentials;
+mod deadline;
 mod header;
 mod incarnation;
 mod leases;
 mod operation;
+mod per_runtime;
+mod prefix;
 mod provider;
 mod routing;
 mod store;
+mod task;
 mod version_store;
 mod write;
 
 pub use builder::RedisStoreBuilder;
+pub use credentials::Credentials;
 /// The version of fred whose clients and pools a store accepts.
 pub use fred;
 pub use provider::RedisProvider;

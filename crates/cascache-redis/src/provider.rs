@@ -7,7 +7,7 @@ use cascache_core::{Error, Item, Provider, WriteOutcome};
 
 use crate::{
     backend::Backend,
-    operation::{Get, Held, Put, key_bytes},
+    operation::{Get, Held, Put},
 };
 
 /// A [`Provider`] on Redis, from [`RedisStore::provider`](crate::RedisStore::provider).
@@ -31,28 +31,32 @@ impl Provider for RedisProvider {
     }
 
     async fn get_many(&self, keys: &[&str]) -> Result<Vec<Option<Bytes>>, Error> {
-        let gets = keys.iter().map(|key| Get { key: key_bytes(key), fenced: false }).collect();
+        let gets = keys.iter().map(|key| Get { key: self.0.key(key), fenced: false }).collect();
         let bytes = |held| match held {
             Held::Bytes(bytes, _) => Some(bytes),
             Held::Nothing | Held::WrongType => None,
         };
-        Ok(self.0.get.all(gets).await?.into_iter().map(bytes).collect())
+        Ok(self.0.lanes()?.get.all(gets).await?.into_iter().map(bytes).collect())
     }
 
     async fn set_many(&self, items: &[Item<'_>]) -> Result<Vec<bool>, Error> {
         let put = |item: &Item<'_>| Put {
-            key: key_bytes(item.key),
+            key: self.0.key(item.key),
             value: item.value.clone(),
             ttl: item.ttl,
             fence: None,
             requires: Vec::new(),
         };
-        let outcomes = self.0.put.all(items.iter().map(put).collect()).await?;
+        let outcomes = self.0.lanes()?.put.all(items.iter().map(put).collect()).await?;
         Ok(outcomes.into_iter().map(|outcome| outcome == WriteOutcome::Stored).collect())
     }
 
     async fn delete_many(&self, keys: &[&str]) -> Result<(), Error> {
         self.0.delete_all(keys).await
+    }
+
+    fn warning(&self) -> Option<&'static str> {
+        *self.0.warning.lock()
     }
 }
 

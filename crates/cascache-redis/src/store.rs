@@ -11,8 +11,9 @@ use cascache_core::{
 use crate::{
     RedisProvider, RedisVersionStore,
     backend::Backend,
+    client::Deployment,
     leases::RedisLeases,
-    operation::{Discard, Get, Held, Peek, Reservation, Reserve, key_bytes},
+    operation::{Discard, Get, Held, Peek, Reservation, Reserve},
     routing::Many,
 };
 
@@ -22,7 +23,8 @@ use crate::{
 /// The store reconnects on its own, and while Redis is unreachable its calls fail at once.
 ///
 /// Clones share their connections, which end when the last clone is dropped. One store serves any
-/// number of caches. Its calls need a Tokio runtime with I/O and time enabled.
+/// number of caches. Its calls need a Tokio runtime with I/O and time enabled, and each runtime
+/// that calls it gets connections of its own, so it can live in a `static`.
 #[derive(Clone)]
 pub struct RedisStore {
     pub(crate) backend: Arc<Backend>,
@@ -30,6 +32,15 @@ pub struct RedisStore {
 }
 
 impl RedisStore {
+    /// Tries every command that the store needs, on each primary, with a key that no cache uses.
+    ///
+    /// An [`ErrorKind::Config`](cascache_core::ErrorKind::Config) error names what the server
+    /// forbids or lacks, and the ACL rules to add. Any other means that a primary is unreachable or
+    /// cannot write just now. Each step has the store's deadline, so it suits a readiness probe.
+    pub async fn check(&self) -> Result<(), Error> {
+        Box::pin(crate::check::check(&self.backend, self.leases.is_some())).await
+    }
+
     /// Plain byte storage over the same connections, for [`Split`](cascache_core::Split).
     pub fn provider(&self) -> RedisProvider {
         RedisProvider(Arc::clone(&self.backend))
@@ -43,25 +54,33 @@ impl RedisStore {
 
 impl Store for RedisStore {
     async fn read(&self, keys: &[StorageKey]) -> Result<Vec<Slot>, Error> {
-        let get =
-            |key: &StorageKey| Get { key: key_bytes(key), fenced: key.kind() != KeyKind::Batch };
-        slots(self.backend.get.each(keys.iter().map(get).collect()).await, |held| match held {
-            Held::Nothing => Slot::new(FenceState::Missing, None),
-            // No bytes are no frame, so the cache reports the key and discards it.
-            Held::WrongType => Slot::new(FenceState::Missing, Some(Bytes::new())),
-            Held::Bytes(frame, fence) => {
-                Slot::new(fence.map_or(FenceState::Missing, FenceState::Live), Some(frame))
+        let get = |key: &StorageKey| Get {
+            key: self.backend.key(key),
+            fenced: key.kind() != KeyKind::Batch,
+        };
+        slots(self.backend.lanes()?.get.each(keys.iter().map(get).collect()).await, |held| {
+            match held {
+                Held::Nothing => Slot::new(FenceState::Missing, None),
+                // No bytes are no frame, so the cache reports the key and discards it.
+                Held::WrongType => Slot::new(FenceState::Missing, Some(Bytes::new())),
+                Held::Bytes(frame, fence) => {
+                    Slot::new(fence.map_or(FenceState::Missing, FenceState::Live), Some(frame))
+                }
             }
         })
     }
 
     async fn fences(&self, keys: &[StorageKey]) -> Result<Vec<Option<Fence>>, Error> {
-        self.backend.peek.all(keys.iter().map(|key| Peek(key_bytes(key))).collect()).await
+        self.backend
+            .lanes()?
+            .peek
+            .all(keys.iter().map(|key| Peek(self.backend.key(key))).collect())
+            .await
     }
 
     async fn reserve(&self, keys: &[StorageKey], ttl: Duration) -> Result<Vec<Slot>, Error> {
-        let reserves = keys.iter().map(|key| Reserve { key: key_bytes(key), ttl }).collect();
-        slots(self.backend.reserve.each(reserves).await, |reservation| match reservation {
+        let reserves = keys.iter().map(|key| Reserve { key: self.backend.key(key), ttl }).collect();
+        slots(self.backend.lanes()?.reserve.each(reserves).await, |reservation| match reservation {
             Reservation::Created(fence) => Slot::created(fence),
             Reservation::Found(fence, frame) => Slot::new(FenceState::Live(fence), Some(frame)),
             Reservation::Denied(error) => Slot::new(FenceState::Unknown(error), None),
@@ -73,8 +92,8 @@ impl Store for RedisStore {
     }
 
     async fn discard(&self, frames: &[(StorageKey, Bytes)]) -> Result<(), Error> {
-        let discards = frames.iter().map(|(key, seen)| Discard::new(key_bytes(key), seen));
-        self.backend.discard.all(discards.collect()).await.map(drop)
+        let discards = frames.iter().map(|(key, seen)| Discard::new(self.backend.key(key), seen));
+        self.backend.lanes()?.discard.all(discards.collect()).await.map(drop)
     }
 
     async fn invalidate(&self, keys: &[StorageKey]) -> Result<(), Error> {
@@ -87,6 +106,10 @@ impl Store for RedisStore {
 
     fn leases(&self) -> Option<Arc<dyn Leases>> {
         self.leases.clone().map(|leases| leases as _)
+    }
+
+    fn warning(&self) -> Option<&'static str> {
+        *self.backend.warning.lock()
     }
 }
 
@@ -104,8 +127,8 @@ fn slots<T>(results: Many<Result<T, Error>>, slot: impl Fn(T) -> Slot) -> Result
 impl fmt::Debug for RedisStore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("RedisStore")
-            .field("clustered", &self.backend.router.is_clustered())
-            .field("timeout", &self.backend.router.dialer().timeout())
+            .field("clustered", &matches!(self.backend.plan.deployment, Deployment::Cluster(_)))
+            .field("timeout", &self.backend.plan.dialer.timeout())
             .field("leases", &self.leases.as_ref().map(|leases| leases.length()))
             .finish_non_exhaustive()
     }

@@ -4,11 +4,15 @@ use cascache_core::{Error, ErrorKind};
 use tokio::task::JoinHandle;
 
 /// Aborts its task when dropped.
-pub(super) struct Task(JoinHandle<()>);
+pub(crate) struct Task(JoinHandle<()>);
 
 impl Task {
-    pub(super) fn spawn(work: impl Future<Output = ()> + Send + 'static) -> Self {
+    pub(crate) fn spawn(work: impl Future<Output = ()> + Send + 'static) -> Self {
         Self(tokio::spawn(work))
+    }
+
+    pub(crate) fn is_finished(&self) -> bool {
+        self.0.is_finished()
     }
 }
 
@@ -19,6 +23,6 @@ impl Drop for Task {
 }
 
 /// What a caller gets when a task that it waits for is gone.
-pub(super) fn runtime_gone() -> Error {
+pub(crate) fn runtime_gone() -> Error {
     Error::new(ErrorKind::Store, "the Tokio runtime that ran the Redis store has shut down")
 }

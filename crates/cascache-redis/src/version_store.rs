@@ -7,7 +7,7 @@ use cascache_core::{Error, Fence, Reserved, VersionStore};
 use crate::{
     backend::Backend,
     header::MAX_KEY_LEN,
-    operation::{Extend, Get, Held, Reservation, Reserve, key_bytes},
+    operation::{Extend, Get, Held, Reservation, Reserve},
 };
 
 /// A [`VersionStore`] on Redis, from
@@ -20,12 +20,12 @@ pub struct RedisVersionStore(pub(crate) Arc<Backend>);
 
 impl VersionStore for RedisVersionStore {
     async fn read(&self, keys: &[&str]) -> Result<Vec<Option<Fence>>, Error> {
-        let gets = keys.iter().map(|key| Get { key: key_bytes(key), fenced: true }).collect();
+        let gets = keys.iter().map(|key| Get { key: self.0.key(key), fenced: true }).collect();
         let fence = |held| match held {
             Held::Bytes(_, fence) => fence,
             Held::Nothing | Held::WrongType => None,
         };
-        Ok(self.0.get.all(gets).await?.into_iter().map(fence).collect())
+        Ok(self.0.lanes()?.get.all(gets).await?.into_iter().map(fence).collect())
     }
 
     async fn reserve(&self, keys: &[&str], ttl: Duration) -> Result<Vec<Reserved>, Error> {
@@ -33,22 +33,26 @@ impl VersionStore for RedisVersionStore {
             let message = format!("the key is {len} bytes long; the limit is {MAX_KEY_LEN}");
             return Err(Error::invalid_input(message));
         }
-        let reserves = keys.iter().map(|key| Reserve { key: key_bytes(key), ttl }).collect();
+        let reserves = keys.iter().map(|key| Reserve { key: self.0.key(key), ttl }).collect();
         let reserved = |reservation| match reservation {
             Reservation::Created(fence) => Ok(Reserved::created(fence)),
             Reservation::Found(fence, _) => Ok(Reserved::existing(fence)),
             Reservation::Denied(error) => Err(error),
         };
-        self.0.reserve.all(reserves).await?.into_iter().map(reserved).collect()
+        self.0.lanes()?.reserve.all(reserves).await?.into_iter().map(reserved).collect()
     }
 
     async fn extend(&self, keys: &[&str], ttl: Duration) -> Result<(), Error> {
-        let extends = keys.iter().map(|key| Extend { key: key_bytes(key), fence: None, ttl });
-        self.0.extend.all(extends.collect()).await.map(drop)
+        let extends = keys.iter().map(|key| Extend { key: self.0.key(key), fence: None, ttl });
+        self.0.lanes()?.extend.all(extends.collect()).await.map(drop)
     }
 
     async fn delete(&self, keys: &[&str]) -> Result<(), Error> {
         self.0.delete_all(keys).await
+    }
+
+    fn warning(&self) -> Option<&'static str> {
+        *self.0.warning.lock()
     }
 }
 

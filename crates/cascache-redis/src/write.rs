@@ -5,24 +5,36 @@ use std::{collections::HashMap, time::Duration};
 use cascache_core::{Error, Fence, StorageKey, Write, WriteOutcome, limits::MAX_TAGS};
 
 use crate::{
-    backend::Backend,
-    operation::{Extend, Put, key_bytes},
+    backend::{Backend, Lanes},
+    operation::{Extend, Put},
     routing::Many,
 };
 
 pub(crate) async fn write(backend: &Backend, writes: &[Write]) -> Result<Vec<WriteOutcome>, Error> {
+    let lanes = backend.lanes()?;
     // One script cannot reach across slots, and should not walk a whole large batch.
-    let most_inline = if backend.router.is_clustered() { 0 } else { MAX_TAGS };
-    if writes.iter().all(|write| write.requires.len() <= most_inline) {
-        let puts = writes.iter().map(|write| put(write, &write.requires)).collect();
-        return backend.put.all(puts).await;
+    let fits_one_script = || {
+        let most = if lanes.router.goes_by_slot() { 0 } else { MAX_TAGS };
+        writes.iter().all(|write| write.requires.len() <= most)
+    };
+    if fits_one_script() {
+        let puts = writes.iter().map(|write| put(backend, write, &write.requires)).collect();
+        let outcomes = lanes.put.all(puts).await;
+        // Otherwise this very call has taught the router that the server has slots.
+        if outcomes.is_ok() || fits_one_script() {
+            return outcomes;
+        }
     }
-    Box::pin(check_then_write(backend, writes)).await
+    Box::pin(check_then_write(backend, &lanes, writes)).await
 }
 
 /// An invalidate may land between the two steps. The frame then carries a dead fence, and no read
 /// serves it.
-async fn check_then_write(backend: &Backend, writes: &[Write]) -> Result<Vec<WriteOutcome>, Error> {
+async fn check_then_write(
+    backend: &Backend,
+    lanes: &Lanes,
+    writes: &[Write],
+) -> Result<Vec<WriteOutcome>, Error> {
     let mut needed: HashMap<&(StorageKey, Fence), Duration> = HashMap::new();
     for write in writes {
         for required in &write.requires {
@@ -32,29 +44,29 @@ async fn check_then_write(backend: &Backend, writes: &[Write]) -> Result<Vec<Wri
     }
     let (required, extends): (Vec<_>, Many<_>) = (needed.into_iter())
         .map(|(required @ (key, fence), ttl)| {
-            (required, Extend { key: key_bytes(key), fence: Some(*fence), ttl })
+            (required, Extend { key: backend.key(key), fence: Some(*fence), ttl })
         })
         .unzip();
-    let live = backend.extend.all(extends).await?;
+    let live = lanes.extend.all(extends).await?;
     let live: HashMap<_, _> = required.into_iter().zip(live).collect();
 
     let (indexes, puts): (Vec<_>, Many<_>) = (writes.iter().enumerate())
         .filter(|(_, write)| write.requires.iter().all(|required| live[required]))
-        .map(|(index, write)| (index, put(write, &[])))
+        .map(|(index, write)| (index, put(backend, write, &[])))
         .unzip();
     let mut outcomes = vec![WriteOutcome::VersionMismatch; writes.len()];
-    for (index, outcome) in indexes.into_iter().zip(backend.put.all(puts).await?) {
+    for (index, outcome) in indexes.into_iter().zip(lanes.put.all(puts).await?) {
         outcomes[index] = outcome;
     }
     Ok(outcomes)
 }
 
-fn put(write: &Write, requires: &[(StorageKey, Fence)]) -> Put {
+fn put(backend: &Backend, write: &Write, requires: &[(StorageKey, Fence)]) -> Put {
     Put {
-        key: key_bytes(&write.key),
+        key: backend.key(&write.key),
         value: write.frame.clone(),
         ttl: write.ttl,
         fence: write.fence,
-        requires: requires.iter().map(|(key, fence)| (key_bytes(key), *fence)).collect(),
+        requires: requires.iter().map(|(key, fence)| (backend.key(key), *fence)).collect(),
     }
 }

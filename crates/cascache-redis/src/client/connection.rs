@@ -19,10 +19,10 @@ use parking_lot::Mutex;
 use tokio::{
     sync::{Notify, broadcast},
     task::AbortHandle,
-    time::{Instant, timeout_at},
 };
 
 use super::{Address, Command, Refusal, Reply};
+use crate::deadline::Deadline;
 
 /// Every reply that it returns came over the same socket, and no command is sent twice. Once it
 /// has closed it stays closed.
@@ -32,6 +32,7 @@ pub(crate) struct Connection {
     address: Address,
     timeout: Duration,
     end: Arc<End>,
+    in_cluster: bool,
 }
 
 enum Owner {
@@ -75,17 +76,31 @@ impl Connection {
             let cause = task.await.ok().and_then(Result::err);
             watched.reach(broken(&server, &cause.unwrap_or_else(FredError::new_canceled)), false);
         });
-        Self { client, owner, address, timeout, end }
+        Self { client, owner, address, timeout, end, in_cluster: false }
     }
 
     /// Uses the socket that the user's client has now. Closing leaves the client alone.
     pub(super) fn borrow(client: Client, address: Address, timeout: Duration) -> Self {
-        let once = Options { max_attempts: Some(1), timeout: Some(timeout), ..Options::default() };
+        // A timeout of zero is none, which leaves the deadline to us.
+        let once =
+            Options { max_attempts: Some(1), timeout: Some(Duration::ZERO), ..Options::default() };
         let owner = Owner::User {
             once: Box::new(client.with_options(&once)),
             reconnects: Mutex::new(client.reconnect_rx()),
         };
-        Self { client, owner, address, timeout, end: Arc::default() }
+        Self { client, owner, address, timeout, end: Arc::default(), in_cluster: false }
+    }
+
+    /// Waits until the server has answered once. A proxy's refusal of `HELLO` will do.
+    pub(super) async fn greet(mut self) -> Result<Self, Error> {
+        let hello = self.request(Command::new("HELLO")).await?;
+        self.in_cluster = hello.field("mode") == Some("cluster");
+        Ok(self)
+    }
+
+    /// Whether the server says that it is a node of a cluster, whatever the URL says.
+    pub(crate) fn is_in_cluster(&self) -> bool {
+        self.in_cluster
     }
 
     pub(crate) fn address(&self) -> &Address {
@@ -108,17 +123,17 @@ impl Connection {
         self.while_open(exchange).await.map(Reply::from_frame)
     }
 
-    /// Sends `ASKING` and `command` with nothing between them.
+    /// Sends `ASKING` and `command` with nothing between them. Returns the first refusal, if any.
     pub(crate) async fn send_asking(&self, command: Command) -> Result<Reply, Error> {
         let exchange = async {
             let pipeline = self.client.pipeline();
             for (name, args) in [Command::new("ASKING"), command].map(Command::into_parts) {
                 pipeline.custom_raw(name, args).await?;
             }
-            let mut results = pipeline.try_all::<Value>().await;
+            let results = pipeline.try_all::<Value>().await;
             // Anything but one result for each command is the connection's own failure.
-            let last = results.pop().filter(|_| results.len() == 1);
-            Ok(match last.ok_or_else(FredError::new_canceled)? {
+            let [asking, reply] = results.try_into().map_err(|_| FredError::new_canceled())?;
+            Ok(match asking.and(reply) {
                 Ok(value) => Reply::from_value(value),
                 Err(error) => Reply::Refused(Refusal::new(error.details())),
             })
@@ -133,16 +148,16 @@ impl Connection {
 
     /// Runs `work`, and closes the connection if it takes longer than a command may.
     pub(crate) async fn in_time<T>(&self, work: impl Future<Output = T>) -> Result<T, Error> {
-        self.until(Instant::now() + self.timeout, work).await
+        self.until(&mut Deadline::after(self.timeout), work).await
     }
 
     /// Runs `work`, and closes the connection if it is not done by `deadline`.
     pub(crate) async fn until<T>(
         &self,
-        deadline: Instant,
+        deadline: &mut Deadline,
         work: impl Future<Output = T>,
     ) -> Result<T, Error> {
-        timeout_at(deadline, work).await.map_err(|_| {
+        deadline.bound(work).await.ok_or_else(|| {
             let message =
                 format!("Redis at {} did not answer within {:?}", self.address, self.timeout);
             self.shut(Error::new(ErrorKind::Store, message), true)

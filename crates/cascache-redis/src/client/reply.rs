@@ -32,6 +32,13 @@ impl Reply {
         }
     }
 
+    pub(crate) fn into_refusal(self) -> Option<Refusal> {
+        match self {
+            Self::Refused(refusal) => Some(refusal),
+            _ => None,
+        }
+    }
+
     /// The text that follows `name` in a list of names and values.
     pub(crate) fn field(&self, name: &str) -> Option<&str> {
         self.list()?.chunks_exact(2).find(|pair| pair[0].text() == Some(name))?[1].text()
@@ -82,6 +89,13 @@ pub(crate) fn may_pass_for_a_push(len: usize) -> bool {
 #[derive(Clone, Debug)]
 pub(crate) struct Refusal(Box<str>);
 
+/// What an ACL has forbidden.
+pub(crate) enum Denied {
+    Command,
+    Key,
+    Channel,
+}
+
 impl Refusal {
     pub(crate) fn new(text: &str) -> Self {
         let quote = [" '", " `", " \""].iter().filter_map(|quote| text.find(quote)).min();
@@ -91,6 +105,23 @@ impl Refusal {
     /// The first word, such as `MOVED` or `OOM`.
     pub(crate) fn code(&self) -> &str {
         self.word(0)
+    }
+
+    /// Whether it comes from how the server is set up, and not from its state at the moment.
+    pub(crate) fn is_lasting(&self) -> bool {
+        matches!(self.code(), "ERR" | "NOPERM")
+    }
+
+    pub(crate) fn is_cross_slot(&self) -> bool {
+        self.code() == "CROSSSLOT" || self.word(1) == "CROSSSLOT"
+    }
+
+    pub(crate) fn denied(&self) -> Option<Denied> {
+        (self.code() == "NOPERM").then(|| match self.0.split_once("to access") {
+            None => Denied::Command,
+            Some((_, what)) if what.contains("channel") => Denied::Channel,
+            Some(_) => Denied::Key,
+        })
     }
 
     pub(crate) fn word(&self, index: usize) -> &str {

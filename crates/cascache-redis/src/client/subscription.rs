@@ -13,7 +13,7 @@ use tokio::{
     time::timeout,
 };
 
-use super::{Address, Command, Connection, Dialer, Reply};
+use super::{Address, Command, Connection, Dialer, Refusal, Reply};
 
 /// How long a subscription stays silent before it checks that the server is still there.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -30,15 +30,30 @@ impl Subscription {
         address: &Address,
         channels: &[&str],
     ) -> Result<Self, Error> {
-        let connection = dialer.dial_for_pushes(address);
+        let connection = dialer.dial_for_pushes(address).await?;
         let subscription = Self { messages: connection.client().message_rx(), connection };
-        // The first ping puts a deadline on connecting. The second stands in for the reply to
-        // SUBSCRIBE, which fred does not wait for.
-        subscription.ping().await?;
         let connection = &subscription.connection;
-        connection.while_open(connection.client().subscribe(channels.to_vec())).await?;
+        let subscribe = connection.while_open(connection.client().subscribe(channels.to_vec()));
+        connection.in_time(subscribe).await??;
+        // This stands in for the reply to SUBSCRIBE, which fred does not wait for.
         subscription.ping().await?;
         Ok(subscription)
+    }
+
+    /// Why the server refuses a subscription to `channel`, if it does.
+    pub(crate) async fn refusal(
+        dialer: &Dialer,
+        address: &Address,
+        channel: Bytes,
+    ) -> Result<Option<Refusal>, Error> {
+        let connection = dialer.dial(address).await?;
+        // fred drops a confirmation. The first command then gets the reply to the second.
+        tokio::select! {
+            biased;
+            reply = connection.request(Command::new("SUBSCRIBE").arg(channel)) => reply,
+            reply = connection.request(Command::new("PING")) => reply,
+        }
+        .map(Reply::into_refusal)
     }
 
     /// The next message, or `None` in place of messages that were missed.

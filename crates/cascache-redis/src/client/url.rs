@@ -9,10 +9,11 @@ use fred::types::config::{Config, ServerConfig};
 use percent_encoding::percent_decode_str;
 use url::Url;
 
-use super::{Address, Settings};
+use super::{Address, Settings, unix};
 
-const SCHEMES: &str = "its scheme must be redis or rediss, alone or with -cluster or -sentinel";
-const ESCAPE: &str = "percent-encode any / ? # or @ in the password";
+const SCHEMES: &str =
+    "its scheme must be redis or rediss, alone or with -cluster or -sentinel, or else unix";
+pub(super) const ESCAPE: &str = "percent-encode any / ? # or @ in the password";
 
 /// A URL's settings, still without their TLS set-up.
 #[derive(Clone)]
@@ -34,31 +35,17 @@ impl Parsed {
         let url = Url::parse(text).map_err(|cause| {
             bad(&format!("{cause}; write it like redis://user:password@host:6379/0, and {ESCAPE}"))
         })?;
-        let (base, arrangement) = url.scheme().split_once('-').unwrap_or((url.scheme(), ""));
-        let tls = match base {
-            "redis" | "valkey" => false,
-            "rediss" | "valkeys" => true,
-            _ => return Err(bad(SCHEMES)),
-        };
         if url.fragment().is_some() {
             return Err(bad(&format!("it has a # part; {ESCAPE}")));
         }
-        let database = match url.path().trim_start_matches('/') {
-            "" => None,
-            path => Some(path.parse::<u8>().map_err(|_| {
-                bad(&format!("its path must be a database number from 0 to 255; {ESCAPE}"))
-            })?),
+        let (mut config, tls) = match unix::SCHEMES.contains(&url.scheme()) {
+            true => (unix::config(&url)?, false),
+            false => tcp_config(&url)?,
         };
-        let database = database.filter(|&database| database != 0);
-        if arrangement == "cluster" && database.is_some() {
-            return Err(bad("a cluster has only database 0"));
-        }
-        let (username, password) =
-            (decoded(url.username())?, decoded(url.password().unwrap_or(""))?);
         // fred logs in only when it has a password. An ACL user with `nopass` accepts any.
-        let password = password.or_else(|| username.as_ref().map(|_| String::new()));
-        let server = servers(&url, arrangement)?;
-        let config = Config { server, database, username, password, ..Config::default() };
+        if config.username.is_some() {
+            config.password.get_or_insert_default();
+        }
         Ok(Self { settings: Settings::new(config), tls })
     }
 
@@ -68,12 +55,8 @@ impl Parsed {
     }
 
     #[cfg(feature = "tls")]
-    pub(crate) fn finish(mut self, trust: Option<super::Trust>) -> Result<Settings, Error> {
-        if self.tls {
-            self.settings.config.tls = Some(trust.unwrap_or_default().into_config()?);
-        } else if trust.is_some() {
-            return Err(Error::config("TLS options need a URL that starts with rediss"));
-        }
+    pub(crate) fn finish(mut self, tls: super::TlsOptions) -> Result<Settings, Error> {
+        tls.apply(&mut self.settings, self.tls)?;
         Ok(self.settings)
     }
 
@@ -87,6 +70,22 @@ impl Parsed {
         }
         Ok(self.settings)
     }
+}
+
+/// The configuration, and whether the URL asks for TLS.
+fn tcp_config(url: &Url) -> Result<(Config, bool), Error> {
+    let (base, arrangement) = url.scheme().split_once('-').unwrap_or((url.scheme(), ""));
+    let tls = match base {
+        "redis" | "valkey" => false,
+        "rediss" | "valkeys" => true,
+        _ => return Err(bad(SCHEMES)),
+    };
+    let database = database(url.path().trim_start_matches('/'))?;
+    if arrangement == "cluster" && database.is_some() {
+        return Err(bad("a cluster has only database 0"));
+    }
+    let ((username, password), server) = (login(url)?, servers(url, arrangement)?);
+    Ok((Config { server, database, username, password, ..Config::default() }, tls))
 }
 
 fn servers(url: &Url, arrangement: &str) -> Result<ServerConfig, Error> {
@@ -130,12 +129,25 @@ fn query(url: &Url, arrangement: &str) -> Result<Query, Error> {
     Ok(query)
 }
 
-fn decoded(text: &str) -> Result<Option<String>, Error> {
+/// Database 0 needs no `SELECT`, so it counts as none.
+pub(super) fn database(text: &str) -> Result<Option<u8>, Error> {
+    match text.parse() {
+        _ if text.is_empty() => Ok(None),
+        Ok(number) => Ok(Some(number).filter(|&number| number != 0)),
+        Err(_) => Err(bad(&format!("its database must be a number from 0 to 255; {ESCAPE}"))),
+    }
+}
+
+pub(super) fn login(url: &Url) -> Result<(Option<String>, Option<String>), Error> {
+    Ok((decoded(url.username())?, decoded(url.password().unwrap_or(""))?))
+}
+
+pub(super) fn decoded(text: &str) -> Result<Option<String>, Error> {
     let text = percent_decode_str(text).decode_utf8();
-    let text = text.map_err(|_| bad("its user or password is not UTF-8"))?;
+    let text = text.map_err(|_| bad("its user, password or path is not UTF-8"))?;
     Ok((!text.is_empty()).then(|| text.into_owned()))
 }
 
-fn bad(why: &str) -> Error {
+pub(super) fn bad(why: &str) -> Error {
     Error::config(format!("the Redis URL is unusable: {why}"))
 }

@@ -12,34 +12,35 @@ use cascache_core::{
 };
 
 use self::step::{Action, Answer, Step};
-use crate::routing::Router;
+use crate::backend::Backend;
 
 const MAX_ENTRY_LEN: usize = 64 * 1024;
 
 pub(crate) struct RedisLeases {
-    router: Arc<Router>,
+    backend: Arc<Backend>,
     length: Duration,
     database: u8,
 }
 
 impl RedisLeases {
-    pub(crate) fn new(router: Arc<Router>, length: Duration, database: u8) -> Self {
-        Self { router, length, database }
+    pub(crate) fn new(backend: Arc<Backend>, length: Duration, database: u8) -> Self {
+        Self { backend, length, database }
     }
 
     async fn step(&self, namespace: &Namespace, action: Action) -> Result<Answer, Error> {
-        let (key, channel) = (state_key(namespace).into(), self.channel(namespace).into());
-        self.router.run_alone(&Step { key, channel, length: self.length, action }).await
+        let (key, channel) = (self.state_key(namespace).into(), self.channel(namespace).into());
+        let step = Step { key, channel, length: self.length, action };
+        self.backend.lanes()?.router.run_alone(&step).await
     }
 
     /// Channels, unlike keys, are shared by all databases.
     fn channel(&self, namespace: &Namespace) -> String {
-        format!("{}{}", state_key(namespace), self.database)
+        format!("{}{}", self.state_key(namespace), self.database)
     }
-}
 
-fn state_key(namespace: &Namespace) -> String {
-    format!("{}~", namespace.prefix())
+    fn state_key(&self, namespace: &Namespace) -> String {
+        self.backend.plan.prefix.text(namespace.prefix()) + "~"
+    }
 }
 
 impl Leases for RedisLeases {
@@ -87,7 +88,7 @@ impl Leases for RedisLeases {
     }
 
     fn watch<'a>(&'a self, namespace: &'a Namespace, listener: Listener) -> BoxFuture<'a, ()> {
-        let slot = self.router.slot(state_key(namespace).as_bytes());
-        Box::pin(push::watch(&self.router, slot, self.channel(namespace), listener))
+        let (key, channel) = (self.state_key(namespace), self.channel(namespace));
+        Box::pin(push::watch(&self.backend, key, channel, listener))
     }
 }

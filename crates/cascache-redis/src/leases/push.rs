@@ -9,27 +9,27 @@ use cascache_core::{
 };
 use tokio::time::sleep;
 
-use crate::{client::Subscription, routing::Router};
+use crate::{backend::Backend, client::Subscription, routing::Traffic};
 
 const RETRY: Duration = Duration::from_millis(250);
 
-pub(super) async fn watch(router: &Router, slot: u16, channel: String, listener: Listener) {
+pub(super) async fn watch(backend: &Backend, key: String, channel: String, listener: Listener) {
     loop {
-        let _ = relay(router, slot, &channel, &listener).await;
+        let _ = relay(backend, &key, &channel, &listener).await;
         sleep(RETRY).await;
     }
 }
 
 async fn relay(
-    router: &Router,
-    slot: u16,
+    backend: &Backend,
+    key: &str,
     channel: &str,
     listener: &Listener,
 ) -> Result<Infallible, Error> {
-    let link = router.link(slot).await?;
+    let link = backend.lanes()?.router.link(key.as_bytes(), Traffic::Urgent).await?;
     let primary = link.connection();
     let mut subscription =
-        Subscription::open(router.dialer(), primary.address(), &[channel]).await?;
+        Subscription::open(&backend.plan.dialer, primary.address(), &[channel]).await?;
     listener(Signal::Changed);
     let messages = async {
         loop {

@@ -11,7 +11,7 @@ use cascache_core::{
 use crate::{
     client::{Command, Reply},
     incarnation::Incarnation,
-    routing::{Fault, Kind, Operation, Route, Script, unexpected},
+    routing::{Fault, Kind, Operation, Route, Script, Traffic, unexpected},
 };
 
 static STEP: Script = Script::new(include_str!("step.lua"));
@@ -46,12 +46,16 @@ impl Operation for Step {
         &self.key
     }
 
+    fn traffic(_: &[Self]) -> Traffic {
+        Traffic::Urgent
+    }
+
     async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<Answer>, Fault> {
         let mut answers = Vec::with_capacity(batch.len());
         for step in batch {
             answers.push(step.take(route).await?);
             if let Action::Append(_) = step.action {
-                route.link.record(|journal| journal.note(Kind::LeaseState, [step.key.clone()]))?;
+                route.link.record(Kind::LeaseState, [step.key.clone()])?;
             }
         }
         Ok(answers)

@@ -5,7 +5,7 @@ use bytes::Bytes;
 use super::keys;
 use crate::{
     client::{Command, Reply},
-    routing::{Fault, Kind, Operation, Route, unexpected},
+    routing::{Fault, Kind, Operation, Route, Traffic, unexpected},
 };
 
 /// `DEL`, for invalidations.
@@ -21,9 +21,13 @@ impl Operation for Delete {
         &self.0
     }
 
+    fn traffic(_: &[Self]) -> Traffic {
+        Traffic::Urgent
+    }
+
     async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<()>, Fault> {
         let removed = remove("DEL", batch, route).await?;
-        route.link.record(|journal| journal.note(Kind::Data, keys(batch)))?;
+        route.link.record(Kind::Data, keys(batch))?;
         Ok(removed)
     }
 }
@@ -33,6 +37,10 @@ impl Operation for Unlink {
 
     fn key(&self) -> &Bytes {
         &self.0
+    }
+
+    fn traffic(_: &[Self]) -> Traffic {
+        Traffic::Urgent
     }
 
     async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<()>, Fault> {

@@ -27,8 +27,17 @@ pub(crate) enum Held {
 impl Operation for Get {
     type Output = Held;
 
+    const FETCHES: bool = true;
+
     fn key(&self) -> &Bytes {
         &self.key
+    }
+
+    fn value_size(&self, held: &Held) -> Option<usize> {
+        match held {
+            Held::Bytes(bytes, _) => Some(bytes.len()),
+            Held::Nothing | Held::WrongType => None,
+        }
     }
 
     async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<Held>, Fault> {
@@ -75,7 +84,7 @@ fn padding(batch: &[Get], route: Route<'_>) -> Result<Option<Bytes>, Fault> {
         return Ok(None);
     }
     let unused = [&batch[0].key[..], b"\xff"].concat();
-    if route.clustered && slot_of(&unused) != slot_of(&batch[0].key) {
+    if route.by_slot && slot_of(&unused) != slot_of(&batch[0].key) {
         return Err(Fault::Apart);
     }
     Ok(Some(unused.into()))

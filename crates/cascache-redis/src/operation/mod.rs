@@ -7,10 +7,11 @@ mod get;
 mod peek;
 mod put;
 mod reserve;
+mod trial;
 
-use std::{cell::RefCell, time::Duration};
+use std::time::Duration;
 
-use bytes::{Bytes, BytesMut};
+use bytes::Bytes;
 use cascache_core::{Error, Fence};
 pub(crate) use delete::{Delete, Unlink};
 pub(crate) use discard::Discard;
@@ -19,10 +20,12 @@ pub(crate) use get::{Get, Held};
 pub(crate) use peek::Peek;
 pub(crate) use put::Put;
 pub(crate) use reserve::{Reservation, Reserve};
+pub(crate) use trial::Trial;
 
 use crate::{
     client::Command,
     header,
+    prefix::transient,
     routing::{Link, Operation},
 };
 
@@ -34,29 +37,9 @@ fn millis(ttl: Duration) -> u64 {
     (ttl.min(LONGEST_TTL).as_nanos().div_ceil(1_000_000) as u64).max(1)
 }
 
-pub(crate) fn key_bytes(key: impl AsRef<str>) -> Bytes {
-    transient(key.as_ref().as_bytes())
-}
-
-/// A copy for one command. It is cut from a buffer that many share, which spares the allocation
-/// that `Bytes` makes for it and another that it makes for the first clone.
-fn transient(bytes: &[u8]) -> Bytes {
-    const CHUNK: usize = 4096;
-    thread_local!(static SPARE: RefCell<BytesMut> = RefCell::default());
-    let cut = |spare: &RefCell<BytesMut>| {
-        let mut spare = spare.borrow_mut();
-        if spare.capacity() < bytes.len() {
-            *spare = BytesMut::with_capacity(CHUNK.max(bytes.len()));
-        }
-        spare.extend_from_slice(bytes);
-        spare.split().freeze()
-    };
-    SPARE.try_with(cut).unwrap_or_else(|_| Bytes::copy_from_slice(bytes))
-}
-
 /// A fence as a script's argument, which is empty for none.
 fn fence_bytes(fence: Option<Fence>) -> Bytes {
-    fence.map_or_else(Bytes::new, |fence| transient(fence.as_bytes()))
+    fence.map_or_else(Bytes::new, |fence| transient(&[fence.as_bytes()]))
 }
 
 fn keys<O: Operation>(batch: &[O]) -> impl Iterator<Item = Bytes> {
@@ -70,7 +53,7 @@ fn with_keys<O: Operation>(command: Command, batch: &[O]) -> Command {
 
 /// The fence in `frame`, if it was written for `key` and for the server as it runs now.
 async fn live_fence(link: &Link, key: &[u8], frame: &[u8]) -> Result<Option<Fence>, Error> {
-    match header::fence_of(frame, key) {
+    match header::fence_of(frame, link.prefix().name(key)) {
         Some(fence) if link.is_current(fence).await? => Ok(Some(fence)),
         _ => Ok(None),
     }

@@ -1,5 +1,6 @@
 -- KEYS: the keys whose fences are wanted.
--- Returns, for each, its frame up to the end of the key that it names, or nil if it holds no frame.
+-- Returns, for each, its frame at least to the end of the key that it names,
+-- or nil if it holds no frame.
 
 local headers = {}
 for i, key in ipairs(KEYS) do

@@ -8,7 +8,7 @@ use cascache_core::{Error, Fence, WriteOutcome};
 use super::{fence_bytes, millis};
 use crate::{
     client::{Command, Reply},
-    routing::{Fault, Link, Operation, Route, Script, unexpected},
+    routing::{Fault, LARGE, Link, Operation, Route, Script, Traffic, unexpected},
 };
 
 static PUT: Script = Script::new(include_str!("put.lua"));
@@ -37,6 +37,15 @@ impl Operation for Put {
 
     fn weight(&self) -> usize {
         1 + self.requires.len() + self.value.len() / 4096
+    }
+
+    fn traffic(batch: &[Self]) -> Traffic {
+        let size: usize = batch.iter().map(|put| put.value.len()).sum();
+        if size >= LARGE { Traffic::Bulky } else { Traffic::Ordinary }
+    }
+
+    fn value_size(&self, outcome: &WriteOutcome) -> Option<usize> {
+        (*outcome == WriteOutcome::Stored).then_some(self.value.len())
     }
 
     async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<WriteOutcome>, Fault> {

@@ -30,8 +30,17 @@ pub(crate) enum Reservation {
 impl Operation for Reserve {
     type Output = Reservation;
 
+    const FETCHES: bool = true;
+
     fn key(&self) -> &Bytes {
         &self.key
+    }
+
+    fn value_size(&self, reservation: &Reservation) -> Option<usize> {
+        match reservation {
+            Reservation::Found(_, frame) => Some(frame.len()),
+            Reservation::Created(_) | Reservation::Denied(_) => None,
+        }
     }
 
     // Fences are minted here, for each attempt, so that none is ever offered twice.
@@ -46,12 +55,16 @@ impl Operation for Reserve {
 }
 
 impl Reserve {
+    fn name(&self, route: Route<'_>) -> &[u8] {
+        route.link.prefix().name(&self.key)
+    }
+
     /// `None` if the key holds something unusable, or if Redis is full: it then refuses the
     /// command even for a key that exists.
     async fn without_script(&self, route: Route<'_>) -> Result<Option<Reservation>, Fault> {
         let offered = route.link.mint(1)?[0];
         let command = Command::new("SET")
-            .args([self.key.clone(), header::reservation(&self.key, offered)])
+            .args([self.key.clone(), header::reservation(self.name(route), offered)])
             .args(["NX", "GET", "PX"].map(Bytes::from))
             .number(millis(self.ttl));
         match route.send(command).await {
@@ -74,7 +87,7 @@ async fn with_script(batch: &[Reserve], route: Route<'_>) -> Result<Vec<Reservat
         let prefix = incarnation.as_ref().map_or(&[][..], Incarnation::as_bytes);
         let command = with_keys(command.with_room(2 + 3 * batch.len()), batch).arg(prefix.to_vec());
         batch.iter().zip(&offered).fold(command, |command, (reserve, &fence)| {
-            command.arg(header::reservation(&reserve.key, fence)).number(millis(reserve.ttl))
+            command.arg(header::reservation(reserve.name(route), fence)).number(millis(reserve.ttl))
         })
     };
     let replies = route.eval(&RESERVE, arguments).await?;
@@ -84,9 +97,8 @@ async fn with_script(batch: &[Reserve], route: Route<'_>) -> Result<Vec<Reservat
             ErrorKind::Store,
             "Redis is at maxmemory and evicts nothing, so no new key can be cached",
         ))),
-        Reply::Bytes(frame) => {
-            header::fence_of(&frame, &reserve.key).map(|fence| Reservation::Found(fence, frame))
-        }
+        Reply::Bytes(frame) => header::fence_of(&frame, reserve.name(route))
+            .map(|fence| Reservation::Found(fence, frame)),
         _ => None,
     };
     let reservations: Option<_> = batch.iter().zip(offered).zip(replies).map(read).collect();

@@ -15,26 +15,27 @@ use tokio::{
 };
 
 use super::{
-    Link, SlotMap,
-    node::{Linker, Locator, Node},
+    Link, Plan, SlotMap, Traffic, finding::Finding, keeper::Locator, node::Node,
     slot_map::slotless_primaries,
+};
+use crate::{
+    client::Address,
     task::{Task, runtime_gone},
 };
-use crate::client::Address;
 
 /// The slot map is read again this often, and sooner after a redirect or a failure.
 const REFRESH: Duration = Duration::from_secs(10);
 const SHORTEST_REFRESH: Duration = Duration::from_millis(250);
 
-pub(crate) struct Cluster {
+pub(super) struct Cluster {
     shared: Arc<Shared>,
     /// How the last attempt to read the slot map went.
-    discovery: watch::Receiver<Option<Result<(), Error>>>,
+    discovery: watch::Receiver<Finding<Result<(), Error>>>,
     _refresher: Task,
 }
 
 struct Shared {
-    linker: Linker,
+    plan: Arc<Plan>,
     seeds: Vec<Address>,
     table: RwLock<Table>,
     doubt: Notify,
@@ -46,17 +47,18 @@ struct Table {
 }
 
 impl Cluster {
-    pub(super) fn start(linker: Linker, seeds: Vec<Address>) -> Self {
+    pub(super) fn start(plan: &Arc<Plan>, seeds: Vec<Address>) -> Self {
         let table =
             RwLock::new(Table { nodes: HashMap::new(), owners: vec![None; SlotMap::SLOTS] });
-        let shared = Arc::new(Shared { linker, seeds, table, doubt: Notify::new() });
-        let (outcome, discovery) = watch::channel(None);
+        let shared =
+            Arc::new(Shared { plan: Arc::clone(plan), seeds, table, doubt: Notify::new() });
+        let (outcome, discovery) = watch::channel(Finding::NONE);
         let own = Arc::clone(&shared);
         let refresher = Task::spawn(async move {
             for turn in 0.. {
                 let result = own.refresh(turn).await.map(drop);
                 let wait = if result.is_ok() { REFRESH } else { Duration::ZERO };
-                outcome.send_replace(Some(result));
+                outcome.send_replace(Finding::until_retried(result, &own.plan));
                 sleep(SHORTEST_REFRESH).await;
                 let _ = timeout(wait, own.doubt.notified()).await;
             }
@@ -72,14 +74,13 @@ impl Cluster {
         if let Some(owner) = self.owner_now(slot) {
             return Ok(owner);
         }
+        self.doubt();
         self.discovered().await?;
-        self.owner_now(slot).ok_or_else(|| {
-            Error::new(ErrorKind::Store, format!("no node of the Redis cluster serves slot {slot}"))
-        })
+        self.owner_now(slot).ok_or_else(|| unserved(slot))
     }
 
     pub(super) fn node(&self, address: &Address) -> Arc<Node> {
-        self.shared.table.write().node(&self.shared.linker, address)
+        self.shared.table.write().node(&self.shared.plan, address)
     }
 
     /// Takes note of a `MOVED`.
@@ -99,32 +100,36 @@ impl Cluster {
     pub(super) async fn ready(&self) -> Result<(), Error> {
         self.discovered().await?;
         let nodes: Vec<_> = self.shared.table.read().nodes.values().cloned().collect();
-        let links = join_all(nodes.iter().map(|node| node.link())).await;
+        let links = join_all(nodes.iter().map(|node| node.link(Traffic::Ordinary))).await;
         let none_works = links.iter().all(Result::is_err);
         let mut errors = links.into_iter().filter_map(Result::err);
         errors.find(|error| none_works || error.kind() == ErrorKind::Config).map_or(Ok(()), Err)
     }
 
     /// The slot map as it is now, and a link to every primary that may hold keys.
-    pub(crate) async fn survey(&self) -> Result<(SlotMap, Vec<Arc<Link>>), Error> {
+    pub(super) async fn survey(&self) -> Result<(SlotMap, Vec<Arc<Link>>), Error> {
         let map = self.shared.refresh(0).await?;
         let links = |addresses: HashSet<Address>| {
             try_join_all(
                 addresses
                     .into_iter()
-                    .map(|address| async move { self.node(&address).link().await }),
+                    .map(|address| async move { self.node(&address).link(Traffic::Urgent).await }),
             )
         };
         let mut all = links(map.ranges().iter().map(|(_, owner)| owner.clone()).collect()).await?;
-        let slotless = slotless_primaries(all[0].connection()).await?;
+        let slotless = slotless_primaries(all[0].connection(), &map).await?;
         all.extend(links(slotless.into_iter().collect()).await?);
         Ok((map, all))
     }
 
     async fn discovered(&self) -> Result<(), Error> {
         let mut discovery = self.discovery.clone();
-        let outcome = discovery.wait_for(Option::is_some).await.ok().and_then(|seen| seen.clone());
-        outcome.unwrap_or_else(|| Err(runtime_gone()))
+        loop {
+            if let Some(outcome) = discovery.borrow_and_update().current() {
+                return outcome.clone();
+            }
+            discovery.changed().await.map_err(|_| runtime_gone())?;
+        }
     }
 }
 
@@ -134,7 +139,7 @@ impl Shared {
         let mut table = self.table.write();
         table.owners.fill(None);
         for (slots, address) in map.ranges() {
-            let node = table.node(&self.linker, address);
+            let node = table.node(&self.plan, address);
             table.owners[slots.clone()].fill(Some(node));
         }
         // What is left with one reference owns no slot and serves no call.
@@ -146,7 +151,7 @@ impl Shared {
     async fn read_map(&self, turn: usize) -> Result<SlotMap, Error> {
         let (links, mut addresses): (Vec<_>, Vec<_>) = {
             let nodes = &self.table.read().nodes;
-            let links = nodes.values().filter_map(|node| node.link_now()?.ok());
+            let links = nodes.values().filter_map(|node| node.link_now(Traffic::Ordinary));
             (links.collect(), nodes.keys().cloned().collect())
         };
         if !links.is_empty()
@@ -160,15 +165,19 @@ impl Shared {
             return Err(Error::config("no node of the Redis cluster is named"));
         }
         let ask = |address| {
-            Box::pin(async move { SlotMap::ask(&self.linker.dialer.dial(&address)).await })
+            Box::pin(async move { SlotMap::ask(&self.plan.dialer.dial(&address).await?).await })
         };
         select_ok(addresses.into_iter().map(ask)).await.map(|(map, _)| map)
     }
 }
 
+pub(super) fn unserved(slot: u16) -> Error {
+    Error::new(ErrorKind::Store, format!("no node of the Redis cluster serves slot {slot}"))
+}
+
 impl Table {
-    fn node(&mut self, linker: &Linker, address: &Address) -> Arc<Node> {
-        let start = || Arc::new(Node::start(linker.clone(), Locator::Fixed(address.clone())));
+    fn node(&mut self, plan: &Arc<Plan>, address: &Address) -> Arc<Node> {
+        let start = || Arc::new(Node::start(plan, Locator::Fixed(address.clone())));
         Arc::clone(self.nodes.entry(address.clone()).or_insert_with(start))
     }
 }

@@ -11,10 +11,11 @@ use cascache_core::Error;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::scan::Scan;
+use super::{Link, scan::Scan};
 use crate::{
     client::{Address, Command, Connection, Reply},
     incarnation::Incarnation,
+    prefix::Prefix,
 };
 
 /// How far back invalidations are repeated. Sentinel demotes an old primary well within it.
@@ -27,7 +28,7 @@ const OVERHEAD: usize = 64;
 const KEYS_PER_COMMAND: usize = 256;
 
 /// Every cache's keys, and then their lease state once more, for the reason given at [`Kind`].
-const SWEEPS: [&str; 2] = ["cas:*", "cas:*~"];
+const SWEEPS: [&str; 2] = ["*", "*~"];
 
 /// What a key holds. Lease state is deleted last: that empties the near caches, which must find
 /// nothing stale to fill up with.
@@ -38,10 +39,11 @@ pub(crate) enum Kind {
 }
 
 /// A server, and its incarnation if that is known.
-type Primary = (Address, Option<Incarnation>);
+pub(super) type Primary = (Address, Option<Incarnation>);
 
+/// All of a store's links share it, so one runtime repeats what another, now idle or gone, left.
 #[derive(Default)]
-pub(crate) struct Journal(Mutex<State>);
+pub(super) struct Journal(Mutex<State>);
 
 #[derive(Default)]
 struct State {
@@ -49,14 +51,18 @@ struct State {
     size: usize,
     /// When keys that are not among the records were last invalidated.
     unlisted: Option<Instant>,
-    /// The primary that has had all the records.
+    /// The primary that has had all the records, or is being sent them.
     primary: Option<Primary>,
+    /// How many repeats have begun, and the last one that finished.
+    begun: u64,
+    finished: u64,
     owes_sweep: bool,
 }
 
 impl Journal {
-    pub(crate) fn note(&self, kind: Kind, keys: impl IntoIterator<Item = Bytes>) {
+    pub(super) fn note(&self, on: &Primary, kind: Kind, keys: impl IntoIterator<Item = Bytes>) {
         let mut state = self.0.lock();
+        state.primary.take_if(|primary| primary != on);
         let now = Instant::now();
         for key in keys {
             state.size += key.len() + OVERHEAD;
@@ -67,8 +73,10 @@ impl Journal {
     }
 
     /// Takes note of an invalidation whose keys are unknown.
-    pub(crate) fn note_clear(&self) {
-        self.0.lock().unlisted = Some(Instant::now());
+    pub(super) fn note_clear(&self, on: &Primary) {
+        let mut state = self.0.lock();
+        state.primary.take_if(|primary| primary != on);
+        state.unlisted = Some(Instant::now());
     }
 
     /// Call it when a link ends. Records do not age while there is none.
@@ -76,44 +84,48 @@ impl Journal {
         self.0.lock().trim(Instant::now());
     }
 
-    /// Deletes the recorded keys, if the connection leads to another primary than the last one.
-    pub(super) async fn repeat(
-        &self,
-        connection: &Connection,
-        incarnation: Option<Incarnation>,
-    ) -> Result<(), Error> {
-        let primary = Some((connection.address().clone(), incarnation));
-        let mut records: Vec<_> = {
-            let state = self.0.lock();
-            if state.primary == primary {
+    /// Deletes the recorded keys, unless the link's primary has had them all.
+    pub(super) async fn repeat(&self, link: &Link) -> Result<(), Error> {
+        let primary = Some(link.primary());
+        let (round, mut records): (_, Vec<_>) = {
+            let mut state = self.0.lock();
+            if state.primary == primary && state.finished == state.begun {
                 return Ok(());
             }
-            state.records.iter().map(|(_, kind, key)| (*kind, key.clone())).collect()
+            state.primary = primary;
+            state.begun += 1;
+            state.owes_sweep |= state.unlisted.is_some();
+            (state.begun, state.records.iter().map(|(_, kind, key)| (*kind, key.clone())).collect())
         };
         records.sort_unstable();
         records.dedup();
         let keys: Vec<_> = records.into_iter().map(|(_, key)| key).collect();
-        unlink(connection, &keys).await?;
+        unlink(link.connection(), &keys).await?;
 
         let mut state = self.0.lock();
-        state.owes_sweep |= state.unlisted.is_some();
-        state.primary = primary;
+        state.finished = state.finished.max(round);
         Ok(())
     }
 
     /// Deletes every cache's keys, if [`repeat`](Self::repeat) could not name them all. That takes
     /// a scan of the database, so calls do not wait for it.
-    pub(super) async fn sweep(&self, connection: &Connection) -> Result<(), Error> {
-        if !self.0.lock().owes_sweep {
-            return Ok(());
-        }
-        for pattern in SWEEPS {
-            let mut scan = Scan::new(connection, pattern);
+    pub(super) async fn sweep(&self, link: &Link, prefix: &Prefix) -> Result<(), Error> {
+        let (connection, primary) = (link.connection(), Some(link.primary()));
+        let round = {
+            let state = self.0.lock();
+            if !state.owes_sweep || state.primary != primary {
+                return Ok(());
+            }
+            state.begun
+        };
+        for glob in SWEEPS {
+            let mut scan = Scan::new(connection, &prefix.pattern("cas:", glob));
             while let Some(keys) = scan.next().await? {
                 unlink(connection, &keys).await?;
             }
         }
-        self.0.lock().owes_sweep = false;
+        let mut state = self.0.lock();
+        state.owes_sweep &= state.begun != round;
         Ok(())
     }
 }
@@ -148,7 +160,8 @@ mod tests {
     #[test]
     fn what_does_not_fit_is_unlisted_until_it_is_too_old_to_matter() {
         let journal = Journal::default();
-        journal.note(Kind::Data, vec![Bytes::from(vec![0; 1024 - OVERHEAD]); 4097]);
+        let primary = (Address::new("primary", 6379), None);
+        journal.note(&primary, Kind::Data, vec![Bytes::from(vec![0; 1024 - OVERHEAD]); 4097]);
         let mut state = journal.0.lock();
         let noted = state.records[0].0;
         assert_eq!((state.records.len(), state.unlisted), (4096, Some(noted)));

@@ -12,7 +12,8 @@ use parking_lot::Mutex;
 use smallvec::SmallVec;
 use tokio::sync::oneshot;
 
-use super::{Operation, Router, task::runtime_gone};
+use super::{Operation, Router};
+use crate::task::runtime_gone;
 
 /// The most [weight](Operation::weight) in one command, so that none holds Redis up for long.
 const COMMAND_WEIGHT: usize = 256;
@@ -84,9 +85,7 @@ impl<O: Operation> Lane<O> {
         }
         let count = operations.len();
         match self.enter(slot, weight, operations) {
-            Admission::Alone(_turn, operations) => {
-                erased(router.run(slot, &operations)).await.into()
-            }
+            Admission::Alone(_turn, operations) => erased(router.run(&operations)).await.into(),
             Admission::Queued(queued) => {
                 queued.await.unwrap_or_else(|_| (0..count).map(|_| Err(runtime_gone())).collect())
             }
@@ -159,14 +158,13 @@ fn erased<'a, T>(future: impl Future<Output = T> + Send + 'a) -> BoxFuture<'a, T
 
 /// Sends several calls as one command, and gives each caller its own results.
 async fn send<O: Operation>(router: &Router, calls: Vec<Call<O>>) {
-    let slot = calls[0].slot;
     let mut batch = Vec::with_capacity(calls.len());
     let mut callers = Vec::with_capacity(calls.len());
     for call in calls {
         callers.push((call.caller, call.operations.len()));
         batch.extend(call.operations);
     }
-    let mut results = router.run(slot, &batch).await.into_iter();
+    let mut results = router.run(&batch).await.into_iter();
     for (caller, count) in callers {
         let _ = caller.send(results.by_ref().take(count).collect());
     }
@@ -181,13 +179,12 @@ async fn scatter<O: Operation>(router: &Router, operations: Many<O>) -> Results<
     let mut results: Vec<_> = placed.iter().map(|_| None).collect();
 
     let commands = pack(placed, |(slot, _, operation)| (*slot, operation.weight()));
-    let window = if router.is_clustered() { CLUSTER_WINDOW } else { WINDOW };
+    let window = if router.goes_by_slot() { CLUSTER_WINDOW } else { WINDOW };
     let mut replies = stream::iter(commands)
         .map(|members| async move {
-            let slot = members[0].0;
             let (indexes, batch): (Vec<_>, Vec<_>) =
                 members.into_iter().map(|(_, index, operation)| (index, operation)).unzip();
-            indexes.into_iter().zip(router.run(slot, &batch).await)
+            indexes.into_iter().zip(router.run(&batch).await)
         })
         .buffer_unordered(window);
     while let Some(reply) = replies.next().await {

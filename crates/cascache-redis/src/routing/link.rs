@@ -4,17 +4,19 @@ use std::{
     collections::VecDeque,
     sync::{
         Arc,
-        atomic::{AtomicU64, Ordering},
+        atomic::{AtomicBool, AtomicU64, Ordering},
     },
 };
 
+use bytes::Bytes;
 use cascache_core::{Error, ErrorKind, Fence};
 use tokio::sync::Mutex;
 
-use super::Journal;
+use super::{Kind, Plan, gaps::Gaps, journal::Primary, sharding};
 use crate::{
-    client::{Command, Connection, Reply},
+    client::{Command, Connection, Deployment, Reply},
     incarnation::Incarnation,
+    prefix::Prefix,
 };
 
 /// How many dead incarnations a link remembers, so that their entries cost no further `INFO`.
@@ -22,32 +24,36 @@ const REMEMBERED: usize = 64;
 
 pub(crate) struct Link {
     connection: Connection,
-    detect_rollbacks: bool,
+    plan: Arc<Plan>,
     incarnation: AtomicU64,
     /// Locked while the server is asked, so that an older answer never replaces a newer one.
     dead: Mutex<VecDeque<Incarnation>>,
-    journal: Option<Arc<Journal>>,
+    /// Whether the server has yet to show that it is not a sharding proxy.
+    may_shard: AtomicBool,
+    pub(super) gaps: Gaps,
 }
 
 impl Link {
     /// Learns who the server is, and brings it up to date, before any of its replies is trusted.
-    pub(super) async fn establish(
-        connection: Connection,
-        detect_rollbacks: bool,
-        journal: Option<Arc<Journal>>,
-    ) -> Result<Self, Error> {
-        let incarnation = AtomicU64::new(Incarnation::UNKNOWN.to_bits());
-        let link =
-            Self { connection, detect_rollbacks, incarnation, dead: Mutex::default(), journal };
-        link.identify().await?;
-        if let Some(major @ ..7) = link.connection.major_version() {
+    pub(super) async fn establish(connection: Connection, plan: &Arc<Plan>) -> Result<Self, Error> {
+        if let Some(major @ ..7) = connection.major_version() {
             return Err(Error::config(format!(
                 "the server at {} is Redis {major}; cascache needs Redis 7 or later, or Valkey",
-                link.connection.address()
+                connection.address()
             )));
         }
-        if let Some(journal) = &link.journal {
-            journal.repeat(&link.connection, link.incarnation()).await?;
+        let is_standalone = matches!(plan.deployment, Deployment::Standalone(_));
+        let link = Self {
+            may_shard: AtomicBool::new(is_standalone && !connection.is_in_cluster()),
+            connection,
+            plan: Arc::clone(plan),
+            incarnation: AtomicU64::new(Incarnation::UNKNOWN.to_bits()),
+            dead: Mutex::default(),
+            gaps: Gaps::default(),
+        };
+        link.check().await?;
+        if link.connection.is_in_cluster() {
+            link.gaps.read(&link.connection).await?;
         }
         Ok(link)
     }
@@ -55,10 +61,29 @@ impl Link {
     /// Puts an invalidation that the server has acknowledged in the journal, if there is one.
     ///
     /// It fails if the link has ended, because the next link may have read the journal already.
-    pub(crate) fn record(&self, note: impl FnOnce(&Journal)) -> Result<(), Error> {
-        let Some(journal) = &self.journal else { return Ok(()) };
-        note(journal);
+    pub(crate) fn record(
+        &self,
+        kind: Kind,
+        keys: impl IntoIterator<Item = Bytes>,
+    ) -> Result<(), Error> {
+        let Some(journal) = &self.plan.journal else { return Ok(()) };
+        journal.note(&self.primary(), kind, keys);
         self.connection.still_open()
+    }
+
+    /// Like [`record`](Self::record), for an invalidation whose keys are unknown.
+    pub(crate) fn record_clear(&self) -> Result<(), Error> {
+        let Some(journal) = &self.plan.journal else { return Ok(()) };
+        journal.note_clear(&self.primary());
+        self.connection.still_open()
+    }
+
+    pub(super) fn primary(&self) -> Primary {
+        (self.connection.address().clone(), self.incarnation())
+    }
+
+    pub(crate) fn prefix(&self) -> &Prefix {
+        &self.plan.prefix
     }
 
     pub(crate) fn connection(&self) -> &Connection {
@@ -68,7 +93,7 @@ impl Link {
     /// The server's incarnation, or `None` if the user has opted out of knowing.
     pub(crate) fn incarnation(&self) -> Option<Incarnation> {
         let bits = self.incarnation.load(Ordering::Acquire);
-        self.detect_rollbacks.then(|| Incarnation::from_bits(bits))
+        self.plan.detect_rollbacks.then(|| Incarnation::from_bits(bits))
     }
 
     /// New fences for this server.
@@ -85,11 +110,24 @@ impl Link {
         Box::pin(self.has_become(met)).await
     }
 
-    /// Checks that the server still answers, and is still a primary.
+    /// Checks that the server answers and is a primary, and brings it up to date.
     pub(super) async fn check(&self) -> Result<(), Error> {
+        // First, so that no error advises opting out of rollback detection on such a proxy.
+        if self.may_shard.load(Ordering::Relaxed) {
+            let ruled_out = sharding::rule_out(&self.connection, self.prefix()).await?;
+            self.may_shard.store(!ruled_out, Ordering::Relaxed);
+        }
         // A caller that is no longer polled can hold the lock for ever.
-        let _turn = self.connection.in_time(self.dead.lock()).await?;
-        self.identify().await
+        let turn = self.connection.in_time(self.dead.lock()).await?;
+        self.identify().await?;
+        drop(turn);
+        if self.gaps.any() {
+            self.gaps.read(&self.connection).await?;
+        }
+        match &self.plan.journal {
+            Some(journal) => journal.repeat(self).await,
+            None => Ok(()),
+        }
     }
 
     /// The id also changes under an open connection, when a first replica attaches.
@@ -107,7 +145,7 @@ impl Link {
 
     /// After an error the connection is closed.
     async fn identify(&self) -> Result<(), Error> {
-        let is_primary = match self.detect_rollbacks {
+        let is_primary = match self.plan.detect_rollbacks {
             true => self.read_info().await,
             // No ACL can forbid HELLO. A proxy that does not know it hides its replicas itself.
             false => (self.connection.request(Command::new("HELLO")).await)
@@ -117,7 +155,12 @@ impl Link {
             Ok(true) => return Ok(()),
             Ok(false) => {
                 let address = self.connection.address();
-                let message = format!("Redis at {address} is a replica; only a primary is used");
+                let cure = match self.connection.is_in_cluster() {
+                    true => ", which a redis-cluster:// URL finds",
+                    false => "",
+                };
+                let message =
+                    format!("Redis at {address} is a replica; only a primary is used{cure}");
                 Error::new(ErrorKind::Store, message)
             }
             Err(error) => error,
@@ -127,10 +170,10 @@ impl Link {
 
     async fn read_info(&self) -> Result<bool, Error> {
         const NEEDED: &str = "cascache needs master_replid from `INFO replication` to notice a \
-            restart or failover that brings invalidated values back. Allow INFO, or accept that \
-            risk with detect_rollbacks(false)";
+            restart or failover that brings invalidated values back. Use a server that \
+            reports it, or accept that risk with detect_rollbacks(false)";
         let info = match self.connection.request(Command::new("INFO").arg("replication")).await? {
-            Reply::Refused(refusal) if matches!(refusal.code(), "NOPERM" | "ERR") => {
+            Reply::Refused(refusal) if refusal.is_lasting() => {
                 return Err(Error::with_source(ErrorKind::Config, NEEDED, refusal));
             }
             Reply::Refused(refusal) => return Err(Error::store("Redis refused INFO", refusal)),
@@ -141,7 +184,9 @@ impl Link {
         if field("role:").is_some_and(|role| role != "master") {
             return Ok(false);
         }
-        let id = field("master_replid:").ok_or_else(|| Error::config(NEEDED))?;
+        // An id of zeros is a placeholder, which no restart changes.
+        let id = field("master_replid:").filter(|id| id.bytes().any(|digit| digit != b'0'));
+        let id = id.ok_or_else(|| Error::config(NEEDED))?;
         self.incarnation.store(Incarnation::of_primary(id).to_bits(), Ordering::Release);
         Ok(true)
     }

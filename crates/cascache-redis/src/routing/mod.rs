@@ -1,24 +1,34 @@
 //! Gets an operation to the primary that owns its keys, within a deadline.
 //!
 //! A [`Lane`] merges or splits calls into commands. The [`Router`] follows redirects to a node,
-//! which keeps one [`Link`] to its server alive and fails fast while there is none.
+//! whose keepers each hold a [`Link`] to its server and fail fast while there is none.
 
 mod cluster;
+mod finding;
+mod gaps;
 mod journal;
+mod keeper;
 mod lane;
+mod large;
 mod link;
 mod node;
+mod plan;
 mod route;
 mod router;
+mod run;
 mod scan;
 mod sentinel;
+mod sharding;
 mod slot_map;
-mod task;
 
-pub(crate) use cluster::Cluster;
-pub(crate) use journal::{Journal, Kind};
+use cluster::Cluster;
+use journal::Journal;
+pub(crate) use journal::Kind;
 pub(crate) use lane::{Lane, Many};
+pub(crate) use large::LARGE;
 pub(crate) use link::Link;
+pub(crate) use node::Traffic;
+pub(crate) use plan::Plan;
 pub(crate) use route::{Fault, Operation, Route, Script, unexpected};
 pub(crate) use router::Router;
 pub(crate) use scan::Scan;

@@ -5,18 +5,31 @@ use std::sync::OnceLock;
 use bytes::Bytes;
 use cascache_core::{Error, ErrorKind};
 
-use super::Link;
+use super::{Link, Traffic};
 use crate::client::{Address, Command, Refusal, Reply, sha1_hash};
 
 /// Something to do to one key. Any number of them, from any callers, can share a command.
 pub(crate) trait Operation: Send + Sync + Sized + 'static {
     type Output: Send + 'static;
 
+    /// Whether its reply carries the key's whole value.
+    const FETCHES: bool = false;
+
     fn key(&self) -> &Bytes;
 
     /// Its share of a command: 1 for each key that it touches and each 4 KiB that it carries.
     fn weight(&self) -> usize {
         1
+    }
+
+    /// Which connection `batch` goes on.
+    fn traffic(_batch: &[Self]) -> Traffic {
+        Traffic::Ordinary
+    }
+
+    /// The size of the key's value, if `output` shows it.
+    fn value_size(&self, _output: &Self::Output) -> Option<usize> {
+        None
     }
 
     /// Carries out `batch`, whose keys share a slot, and returns one output for each member.
@@ -36,6 +49,8 @@ pub(crate) enum Fault {
     Ask(Address),
     /// The keys cannot share a command, or not just now.
     Apart,
+    /// The server takes only keys of one slot in a command.
+    CrossSlot,
     /// The server said no to the named command.
     Refused(&'static str, Refusal),
     /// Anything else. If the link has closed, another may do better.
@@ -68,7 +83,8 @@ impl Script {
 #[derive(Clone, Copy)]
 pub(crate) struct Route<'a> {
     pub(crate) link: &'a Link,
-    pub(crate) clustered: bool,
+    /// Whether a command must keep to one slot.
+    pub(crate) by_slot: bool,
     pub(super) asking: bool,
 }
 
@@ -110,15 +126,17 @@ impl Route<'_> {
         let connection = self.link.connection();
         let target = Address::parse(refusal.word(2)).map(|to| to.or_host_of(connection.address()));
         match (refusal.code(), target) {
-            ("MOVED" | "ASK" | "CROSSSLOT", _) if !self.clustered => Fault::Failed(Error::config(
-                "the server is part of a cluster: start the URL with redis-cluster://",
-            )),
+            _ if refusal.is_cross_slot() => Fault::CrossSlot,
             ("MOVED", Some(target)) => Fault::Moved(target),
             ("ASK", Some(target)) => Fault::Ask(target),
             ("TRYAGAIN", _) => Fault::Apart,
             // A primary that has been demoted must not be read either.
             ("READONLY" | "MASTERDOWN", _) => {
                 Fault::Failed(connection.close(Error::store("Redis is now a replica", refusal)))
+            }
+            // The login has lapsed, and a new connection asks for a new one.
+            ("NOAUTH", _) => {
+                Fault::Failed(connection.close(Error::store("Redis has ended the login", refusal)))
             }
             _ => Fault::Refused(command, refusal),
         }

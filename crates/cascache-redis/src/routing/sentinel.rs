@@ -8,11 +8,14 @@ use std::{convert::Infallible, future::pending, time::Duration};
 use cascache_core::{Error, ErrorKind};
 use tokio::{
     sync::{Notify, watch},
-    time::{Instant, sleep, timeout},
+    time::{Instant, sleep, timeout, timeout_at},
 };
 
-use super::{task::Task, unexpected};
-use crate::client::{Address, Command, Connection, Dialer, Reply, Subscription};
+use super::unexpected;
+use crate::{
+    client::{Address, Command, Connection, Dialer, Reply, Subscription},
+    task::Task,
+};
 
 /// How often each sentinel is asked. Its announcements cut the wait short.
 const POLL: Duration = Duration::from_secs(1);
@@ -37,7 +40,7 @@ struct Answer {
     /// Each failover raises it.
     epoch: u64,
     primary: Address,
-    given: Instant,
+    asked: Instant,
 }
 
 struct Follower {
@@ -73,6 +76,7 @@ impl Sentinels {
         let complete = |opinions: &[Opinion]| opinions.iter().all(Option::is_some);
         self.wait_until(|opinions| newest(opinions).is_some() || complete(opinions)).await;
         let _ = timeout(GRACE, self.wait_until(complete)).await;
+        self.catch_up().await;
 
         let opinions = self.opinions.borrow();
         newest(&opinions).cloned().ok_or_else(|| {
@@ -80,6 +84,17 @@ impl Sentinels {
             let telling = errors.max_by_key(|error| error.kind() == ErrorKind::Config);
             telling.cloned().unwrap_or_else(|| Error::config("no sentinel is named"))
         })
+    }
+
+    /// Gives the sentinels a moment to answer anew if all their answers are old, as they are when
+    /// the runtime has been idle.
+    pub(super) async fn catch_up(&self) {
+        let is_old = |answer: &Answer| answer.asked.elapsed() > POLL * 2;
+        let all_old = self.opinions.borrow().iter().flatten().flatten().all(is_old);
+        if all_old {
+            let none_old = |opinions: &[Opinion]| !opinions.iter().flatten().flatten().any(is_old);
+            let _ = timeout(GRACE, self.wait_until(none_old)).await;
+        }
     }
 
     /// Returns when the primary is known to be somewhere else.
@@ -102,24 +117,25 @@ fn newest(opinions: &[Opinion]) -> Option<&Address> {
 impl Follower {
     async fn poll(&self) {
         loop {
-            let connection = self.dialer.dial(&self.sentinel);
-            loop {
-                let answer = self.ask(&connection).await;
-                let failed = answer.is_err();
-                self.record(answer);
-                if failed {
-                    break;
-                }
-                let _ = timeout(POLL, self.news.notified()).await;
-            }
+            let Err(error) = self.poll_on_one_connection().await;
+            self.record(Err(error));
             sleep(RETRY).await;
+        }
+    }
+
+    async fn poll_on_one_connection(&self) -> Result<Infallible, Error> {
+        let connection = self.dialer.dial(&self.sentinel).await?;
+        loop {
+            let began = Instant::now();
+            self.record(Ok(self.ask(&connection).await?));
+            let _ = timeout_at(began + POLL, self.news.notified()).await;
         }
     }
 
     fn record(&self, answer: Result<Answer, Error>) {
         self.opinions.send_modify(|opinions| {
             let own = &mut opinions[self.index];
-            let remembered = matches!(own, Some(Ok(last)) if last.given.elapsed() < MEMORY);
+            let remembered = matches!(own, Some(Ok(last)) if last.asked.elapsed() < MEMORY);
             if answer.is_ok() || !remembered {
                 *own = Some(answer);
             }
@@ -127,6 +143,7 @@ impl Follower {
     }
 
     async fn ask(&self, connection: &Connection) -> Result<Answer, Error> {
+        let asked = Instant::now();
         // In this order the address is at least as new as the epoch. MASTER has an address too,
         // but keeps the old one until every replica has been moved.
         let state = self.about(connection, "MASTER").await?;
@@ -136,7 +153,7 @@ impl Follower {
             Some(Answer {
                 epoch: state.field("config-epoch")?.parse().ok()?,
                 primary: Address::new(host.text()?, port.text()?.parse().ok()?),
-                given: Instant::now(),
+                asked,
             })
         };
         read().ok_or_else(|| unexpected("SENTINEL"))

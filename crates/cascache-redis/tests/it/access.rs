@@ -1,4 +1,4 @@
-//! Passwords, ACLs and TLS.
+//! Passwords and ACLs.
 
 use std::{fs, slice, sync::Arc, time::Duration};
 
@@ -16,12 +16,12 @@ use crate::{
     entries::{HOUR, fence, key, keys, namespace, reserve, sized_write},
 };
 
-fn as_user(url: &str, login: &str) -> String {
+pub(crate) fn as_user(url: &str, login: &str) -> String {
     url.replace("://", &format!("://{login}@"))
 }
 
 /// Makes a user by running the command that the manual gives for it.
-fn add_documented_user(redis: &Redis, name: &str) {
+pub(crate) fn add_documented_user(redis: &Redis, name: &str) {
     let manual = fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/redis.md"));
     let manual = manual.unwrap();
     let command = &manual[manual.find(&format!("ACL SETUSER {name} ")).unwrap()..];
@@ -29,8 +29,9 @@ fn add_documented_user(redis: &Redis, name: &str) {
 }
 
 /// Makes the store send every command that it has.
-async fn exercise(store: RedisStoreBuilder) {
+pub(crate) async fn exercise(store: RedisStoreBuilder) {
     let store = store.leases(HOUR).connect().await.unwrap();
+    store.check().await.unwrap();
     let (keys, tag) = (keys("{slot}", 4), namespace().tag("org").unwrap());
     let mut write = sized_write(&keys[0], reserve(&store, &keys[0]).await, 8);
     write.requires.push((tag.clone(), reserve(&store, &tag).await));
@@ -121,44 +122,4 @@ async fn a_forbidden_key_fails_only_its_own_call_and_is_not_quoted() {
     let results = join_all(keys.iter().map(|key| store.read(slice::from_ref(key)))).await;
     assert!(results.iter().map(Result::is_ok).eq([true, true, false, true]));
     assert!(!format!("{results:?}").contains("private"));
-}
-
-#[cfg(feature = "tls")]
-#[tokio::test]
-async fn tls_works_with_a_trusted_certificate_and_with_no_other() {
-    use cascache_servers::TlsRedis;
-
-    let (server, stranger) = (TlsRedis::start(), TlsRedis::start());
-    let trusting = |roots: Vec<u8>| builder(&server.url()).tls_roots(roots).connect();
-    reserve(&trusting(server.authority()).await.unwrap(), &key("42")).await;
-    assert_eq!(server.redis.command(&["DBSIZE"]), Reply::Integer(1));
-
-    let error = trusting(stranger.authority()).await.unwrap_err();
-    assert!(error.to_string().contains("ertificate"), "{error}");
-    assert!(builder(&server.url()).connect().await.is_err(), "the system does not trust it");
-    assert_eq!(trusting(b"not PEM".into()).await.unwrap_err().kind(), ErrorKind::Config);
-    let in_the_clear = builder(&server.redis.url()).tls_roots(server.authority()).connect_lazy();
-    assert_eq!(in_the_clear.unwrap_err().kind(), ErrorKind::Config);
-}
-
-#[cfg(feature = "tls")]
-#[tokio::test]
-async fn a_tls_config_can_bring_a_client_certificate() {
-    use cascache_redis::fred::rustls::{
-        ClientConfig, RootCertStore,
-        pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
-    };
-
-    let server = cascache_servers::TlsRedis::start();
-    server.redis.command(&["CONFIG", "SET", "tls-auth-clients", "yes"]);
-    assert!(builder(&server.url()).tls_roots(server.authority()).connect().await.is_err());
-
-    let mut roots = RootCertStore::empty();
-    roots.add(CertificateDer::from_pem_slice(&server.authority()).unwrap()).unwrap();
-    let identity = server.identity();
-    let chain = vec![CertificateDer::from_pem_slice(&identity).unwrap()];
-    #[allow(deprecated, reason = "ring is the only provider in this build")]
-    let config = (ClientConfig::builder().with_root_certificates(roots))
-        .with_client_auth_cert(chain, PrivateKeyDer::from_pem_slice(&identity).unwrap());
-    exercise(builder(&server.url()).tls_config(config.unwrap())).await;
 }

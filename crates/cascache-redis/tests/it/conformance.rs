@@ -8,8 +8,8 @@ use cascache_servers::Redis;
 use cascache_testkit::{leases_suite, provider_suite, store_suite, version_store_suite};
 
 use crate::deployments::{
-    borrowing, client, cluster, leases, own_pool, sentinel, shared_cluster, shared_sentinel,
-    standalone,
+    borrowing, builder, client, cluster, leases, own_pool, sentinel, shared_cluster,
+    shared_sentinel, standalone,
 };
 
 const LEASE: Duration = Duration::from_secs(1);
@@ -26,6 +26,10 @@ store_suite!(own_pool_store: own_pool().await);
 store_suite!(own_client_store: {
     let servers = Redis::start();
     (borrowing(client(&servers.url(), None).await).await, servers)
+});
+store_suite!(prefixed_store: {
+    let servers = Redis::start();
+    (builder(&servers.url()).key_prefix("team:").connect().await.unwrap(), servers)
 });
 store_suite!(split_store: through(standalone().await, |store| {
     Split::new(store.provider(), store.version_store())

@@ -7,10 +7,11 @@ use cascache_redis::{RedisStore, RedisStoreBuilder, fred::prelude::*};
 use cascache_servers::{Redis, Reply};
 
 use crate::{
+    access::exercise,
     deployments::{
         IMPATIENT, borrowing, builder, client, connect, own_pool, shared_cluster, shared_sentinel,
     },
-    entries::{fence, key, keys, reserve},
+    entries::{fence, key, reserve},
     replicas::{cache, fill},
     waiting::eventually,
 };
@@ -32,6 +33,11 @@ fn a_bad_url_names_the_cause_and_never_the_password() {
         ("redis://:hunter2%ff@127.0.0.1", "UTF-8"),
         ("redis://:hunter2@127.0.0.1/256", "0 to 255"),
         ("redis://127.0.0.1?password=hunter2", "unknown parameter"),
+        ("unix://", "path"),
+        ("unix://app:1/hunter2@/run/redis.sock", "three slashes"),
+        ("unix://run/redis.sock", "three slashes"),
+        ("unix:///run/redis.sock?db=hunter2", "0 to 255"),
+        ("unix:///run/redis.sock?secret=hunter2", "unknown parameter"),
         ("redis-cluster://:hunter2@127.0.0.1/1", "database 0"),
         ("redis-cluster://127.0.0.1?node=app:hunter2", "host:port"),
         ("redis-sentinel://127.0.0.1?sentinelPassword=hunter2", "sentinelServiceName"),
@@ -80,13 +86,28 @@ async fn connect_fails_when_the_server_is_down() {
 
 #[tokio::test]
 async fn a_url_of_the_wrong_deployment_is_a_config_error() {
-    let (redis, cluster, group) = (Redis::start(), shared_cluster(), shared_sentinel());
+    let (redis, group) = (Redis::start(), shared_sentinel());
     let as_cluster = redis.url().replace("redis:", "redis-cluster:");
     for url in [as_cluster, group.url().replace("=main", "=unknown")] {
         assert_eq!(builder(&url).connect().await.unwrap_err().kind(), ErrorKind::Config, "{url}");
     }
-    let error = connect(&cluster.nodes[0].url()).await.read(&keys("", 8)).await.unwrap_err();
-    assert!(error.to_string().contains("redis-cluster://"), "{error}");
+}
+
+#[tokio::test]
+async fn a_unix_socket_url_takes_a_login_and_a_database() {
+    let redis = Redis::start_with(&["--unixsocket", "a b.sock"]);
+    redis.command(&["ACL", "SETUSER", "app", "on", ">p@ss", "~*", "&*", "+@all"]);
+    let path = format!("{}/a%20b.sock", redis.dir().display());
+    exercise(builder(&format!("unix://{path}"))).await;
+
+    redis.command(&["ACL", "SETUSER", "default", "-set"]);
+    for (url, database) in [
+        (format!("redis+unix://{path}?db=3&user=app&pass=p%40ss"), "db3"),
+        (format!("valkey+unix://app:p%40ss@localhost{path}?db=4"), "db4"),
+    ] {
+        reserve(&connect(&url).await, &key("42")).await;
+        assert!(redis.info(database).is_some());
+    }
 }
 
 #[tokio::test]
@@ -101,7 +122,7 @@ async fn connections_end_with_the_last_clone() {
     let redis = Redis::start();
     let others = || redis.info("connected_clients").unwrap().parse::<u32>().unwrap() - 1;
     let provider = connect(&redis.url()).await.provider();
-    eventually("there is one connection", async || others() == 1).await;
+    eventually("there is one for reads and one for invalidations", async || others() == 2).await;
     drop(provider);
     eventually("there is none", async || others() == 0).await;
 }
@@ -111,8 +132,8 @@ async fn the_users_pool_carries_the_commands_and_stays_open() {
     let (store, (pool, redis)) = own_pool().await;
     let users = cache(store);
     fill(&users, "42", "ann").await;
-    eventually("only the pool is connected", async || {
-        redis.info("connected_clients").unwrap() == "3"
+    eventually("the store has added only its connection for invalidations", async || {
+        redis.info("connected_clients").unwrap() == "4"
     })
     .await;
 

@@ -1,16 +1,24 @@
 //! Tests on real servers, which each test starts on loopback.
 
 mod access;
+mod checking;
 mod clearing;
 mod commands;
 mod conformance;
 mod connecting;
+mod credentials;
 mod deployments;
 mod entries;
 mod faults;
 mod healing;
 mod inputs;
 mod leases;
+mod neighbours;
+mod prefixes;
 mod replicas;
+mod runtimes;
+mod servers;
 mod staleness;
+#[cfg(feature = "tls")]
+mod tls;
 mod waiting;

@@ -62,6 +62,33 @@ async fn every_call_works_on_a_slot_that_is_half_migrated() {
     }
 }
 
+#[tokio::test]
+async fn an_entry_that_an_aborted_migration_brings_back_ends_with_clear() {
+    let cluster = RedisCluster::start();
+    let (users, slot) = (cache(connect(&cluster.url()).await), cluster.slot(key("42").as_str()));
+    let from = RedisCluster::first_owner(slot);
+    let to = (from + 1) % 3;
+    let abort = || {
+        for node in [from, to] {
+            cluster.nodes[node].command(&["CLUSTER", "SETSLOT", &slot.to_string(), "STABLE"]);
+        }
+    };
+    fill(&users, "42", "old").await;
+    cluster.begin_migration(slot, from, to);
+    assert_eq!(cluster.migrate_keys(slot, from, to, 1), 1);
+    abort();
+    users.invalidate("42").await.unwrap();
+
+    // A repair sends the stranded key back to the slot's owner.
+    let owner = cluster.nodes[from].command(&["CLUSTER", "MYID"]).text();
+    cluster.nodes[to].command(&["CLUSTER", "SETSLOT", &slot.to_string(), "IMPORTING", &owner]);
+    assert_eq!(cluster.migrate_keys(slot, to, from, 1), 1);
+    abort();
+    assert_eq!(users.get("42").await.unwrap().unwrap(), "old", "this is the documented gap");
+    users.clear().await.unwrap();
+    assert_eq!(users.get("42").await.unwrap(), None);
+}
+
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn a_takeover_by_a_replica_that_missed_a_del_revives_nothing() {
     let mut cluster = RedisCluster::start();

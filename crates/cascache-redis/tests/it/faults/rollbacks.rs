@@ -96,10 +96,13 @@ async fn entries_of_a_dead_incarnation_cost_one_info_in_all() {
     let (store, mut redis) = standalone().await;
     let keys = keys("", 500);
     store.reserve(&keys, HOUR).await.unwrap();
+    drop(store);
     redis.command(&["SAVE"]);
     redis.restart();
+    let store = connect(&redis.url()).await;
+    redis.command(&["CONFIG", "RESETSTAT"]);
 
-    let slots = connect(&redis.url()).await.read(&keys).await.unwrap();
+    let slots = store.read(&keys).await.unwrap();
     assert!(slots.iter().all(|slot| slot.frame.is_some() && slot.live_fence().is_none()));
     assert!(redis.info("total_commands_processed").unwrap().parse::<u32>().unwrap() < 100);
 }
