@@ -81,6 +81,20 @@ named! {
 }
 
 named! {
+    /// Why a loaded value could not inherit the fences of what its loader read.
+    Unfit {
+        /// An inner answer had no fence: its store was down, or its cache is off.
+        NoFence = "no_fence",
+        /// One input was read twice, with an invalidation in between.
+        ChangedInput = "changed_input",
+        /// There are more inputs than an entry or a batch may have.
+        TooManyInputs = "too_many_inputs",
+        /// A lower layer's entry has tags or inputs that this cache cannot check.
+        LowerLayer = "lower_layer",
+    }
+}
+
+named! {
     /// What an invalidation covers.
     Scope {
         /// One or more keys.
@@ -101,7 +115,7 @@ named! {
         Reserve = "reserve",
         /// Store frames.
         Write = "write",
-        /// Remove unusable frames.
+        /// Remove unusable or invalidated frames.
         Discard = "discard",
         /// Renew, poll or give up a lease.
         Lease = "lease",
@@ -121,7 +135,7 @@ pub enum EventKind {
     },
     /// A key had no usable entry.
     Miss,
-    /// A loader returned or timed out.
+    /// A loader returned, timed out or panicked.
     Load {
         /// Why it was called.
         reason: LoadReason,
@@ -163,6 +177,11 @@ pub enum EventKind {
     WriteRejected {
         /// The cause, unless the store simply declined.
         error: Option<Error>,
+    },
+    /// A loaded value was returned but not cached, since it could have outlived an input.
+    Uncached {
+        /// What stood in the way.
+        reason: Unfit,
     },
     /// A store call failed.
     StoreError {
@@ -236,6 +255,7 @@ impl EventKind {
             Self::Stored => "stored",
             Self::WriteRefused => "write_refused",
             Self::WriteRejected { .. } => "write_rejected",
+            Self::Uncached { .. } => "uncached",
             Self::StoreError { .. } => "store_error",
             Self::Invalidated { .. } => "invalidated",
             Self::InvalidateFailed { .. } => "invalidate_failed",

@@ -2,7 +2,7 @@
 
 use std::{fmt, sync::Arc};
 
-use crate::Error;
+use crate::{Error, StorageKey};
 
 /// An opaque token that never repeats, across processes and restarts.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -75,25 +75,69 @@ impl Tag {
     }
 }
 
-/// The fences that one snapshot saw: the key's and its tags'. It is current while all are live.
+/// The fence of a key or a tag that a loader read, in any namespace.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Input {
+    key: Arc<StorageKey>,
+    fence: Fence,
+}
+
+impl Input {
+    /// The entry or tag `key` at `fence`.
+    pub fn new(key: impl Into<Arc<StorageKey>>, fence: Fence) -> Self {
+        Self { key: key.into(), fence }
+    }
+
+    /// The entry or tag that was read.
+    pub fn key(&self) -> &StorageKey {
+        &self.key
+    }
+
+    /// The fence under which the read was answered.
+    pub fn fence(&self) -> Fence {
+        self.fence
+    }
+}
+
+/// The fences that an entry stands under: those of its key and tags, which one snapshot saw, and
+/// those of its inputs. It is current while all are live.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Stamp {
     fence: Fence,
-    // Boxed twice so that an untagged entry spends one word on it.
-    tags: Option<Arc<Box<[Tag]>>>,
+    // Apart, so that an entry with neither spends one word on them.
+    others: Option<Arc<Others>>,
+}
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+struct Others {
+    tags: Box<[Tag]>,
+    inputs: Option<Arc<[Input]>>,
 }
 
 impl Stamp {
-    /// The stamp of an untagged entry.
+    /// The stamp of an entry with no tags and no inputs.
     pub fn new(fence: Fence) -> Self {
-        Self { fence, tags: None }
+        Self { fence, others: None }
     }
 
     /// This stamp with `tags` in place of its own.
     #[must_use]
     pub fn with_tags(self, tags: impl IntoIterator<Item = Tag>) -> Self {
-        let tags: Box<[Tag]> = tags.into_iter().collect();
-        Self { fence: self.fence, tags: (!tags.is_empty()).then(|| Arc::new(tags)) }
+        let inputs = self.others.and_then(|others| others.inputs.clone());
+        Self::of(self.fence, tags.into_iter().collect(), inputs)
+    }
+
+    /// This stamp with `inputs` in place of its own.
+    #[must_use]
+    pub fn with_inputs(self, inputs: impl Into<Arc<[Input]>>) -> Self {
+        let inputs = Some(inputs.into()).filter(|inputs| !inputs.is_empty());
+        Self::of(self.fence, self.tags().into(), inputs)
+    }
+
+    /// The fences of the key and the tags alone.
+    #[must_use]
+    pub fn without_inputs(self) -> Self {
+        if self.inputs().is_empty() { self } else { self.with_inputs([]) }
     }
 
     /// The key's fence.
@@ -105,6 +149,17 @@ impl Stamp {
     /// The tags with their fences.
     #[inline]
     pub fn tags(&self) -> &[Tag] {
-        self.tags.as_deref().map_or(&[], |tags| tags)
+        self.others.as_deref().map_or(&[], |others| &others.tags)
+    }
+
+    /// The fences that the entry inherited from the values that it was built from.
+    #[inline]
+    pub fn inputs(&self) -> &[Input] {
+        self.others.as_deref().and_then(|others| others.inputs.as_deref()).unwrap_or_default()
+    }
+
+    fn of(fence: Fence, tags: Box<[Tag]>, inputs: Option<Arc<[Input]>>) -> Self {
+        let has_others = !tags.is_empty() || inputs.is_some();
+        Self { fence, others: has_others.then(|| Arc::new(Others { tags, inputs })) }
     }
 }

@@ -15,6 +15,11 @@ pub trait Hooks: Send + Sync + 'static {
     /// Something happened.
     fn on_event(&self, event: &Event<'_>);
 
+    /// The cache `namespace` has a figure that no event carries.
+    fn on_measure(&self, namespace: &str, measure: Measure) {
+        let _ = (namespace, measure);
+    }
+
     /// A load or an invalidation begins. The span, if any, is dropped when it ends.
     fn span(&self, activity: &Activity<'_>) -> Option<Box<dyn Span>> {
         let _ = activity;
@@ -32,6 +37,10 @@ impl<H: Hooks + ?Sized> Hooks for Arc<H> {
         (**self).on_event(event);
     }
 
+    fn on_measure(&self, namespace: &str, measure: Measure) {
+        (**self).on_measure(namespace, measure);
+    }
+
     fn span(&self, activity: &Activity<'_>) -> Option<Box<dyn Span>> {
         (**self).span(activity)
     }
@@ -39,6 +48,23 @@ impl<H: Hooks + ?Sized> Hooks for Arc<H> {
     fn flush(&self) -> BoxFuture<'_, ()> {
         (**self).flush()
     }
+}
+
+/// A figure for metrics.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Measure {
+    /// The hit that has just been reported was on a cached absence.
+    AbsenceHit,
+    /// The load of a key has ended, with this many callers: its leader and those who waited.
+    Callers(usize),
+    /// The entries that `in_memory` or the near cache holds. It comes with other events, at most
+    /// once a second, and at `close`.
+    Entries(u64),
+    /// Their weight. It comes with `Entries`.
+    Weight(u64),
+    /// How many have been evicted since the last such figure. It comes with `Entries`.
+    Evictions(u64),
 }
 
 /// The context of one [`Activity`]. It is entered and left around each poll, on that thread.

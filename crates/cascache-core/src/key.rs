@@ -134,6 +134,24 @@ pub struct StorageKey {
 }
 
 impl StorageKey {
+    /// The entry or tag key that is spelled `text`, if a namespace could have made it.
+    pub(crate) fn parse(text: &str) -> Option<Self> {
+        let (len, rest) = text.strip_prefix("cas:")?.split_once(':')?;
+        let (namespace, rest) = rest.split_at_checked(len.parse().ok()?)?;
+        let kinds = [KeyKind::Entry, KeyKind::Tag];
+        let kind = kinds.into_iter().find(|kind| rest.starts_with(kind.mark()))?;
+        let is_valid = !len.starts_with(['0', '+'])
+            && namespace.len() <= MAX_NAMESPACE_LEN
+            && (1..=MAX_KEY_LEN).contains(&(rest.len() - 1));
+        is_valid.then(|| Self { text: text.to_owned(), mark_at: text.len() - rest.len(), kind })
+    }
+
+    /// The batch key of this key's namespace that no set of keys has.
+    pub(crate) fn spare_batch(&self) -> Self {
+        let text = format!("{}{}-", self.prefix(), KeyKind::Batch.mark());
+        Self { text, mark_at: self.mark_at, kind: KeyKind::Batch }
+    }
+
     /// The whole key.
     pub fn as_str(&self) -> &str {
         &self.text

@@ -14,3 +14,7 @@ pub const MAX_BATCH_KEYS: usize = 100_000;
 
 /// The largest encoded value, in bytes, unless the cache sets its own limit.
 pub const DEFAULT_MAX_VALUE_SIZE: usize = 64 * 1024 * 1024;
+
+/// The most fences that one entry inherits from the values that it was built from. Past it, the
+/// value is returned but not cached.
+pub const MAX_INPUTS: usize = 16_384;

@@ -88,6 +88,17 @@ pub trait Provider: Send + Sync + 'static {
         }
     }
 
+    /// Removes each key that still holds these bytes, which a read has found unusable.
+    ///
+    /// The default removes the keys whatever they hold, which can cost a miss. Override it if the
+    /// backend can compare and delete in one atomic step.
+    fn delete_unchanged(
+        &self,
+        seen: &[(&str, Bytes)],
+    ) -> impl Future<Output = Result<(), Error>> + Send {
+        async move { self.delete_many(&seen.iter().map(|&(key, _)| key).collect::<Vec<_>>()).await }
+    }
+
     /// Whether other processes can see the bytes. In-process providers return `false`.
     fn is_shared(&self) -> bool {
         true
@@ -129,6 +140,13 @@ impl<P: Provider> Provider for Arc<P> {
 
     fn delete_many(&self, keys: &[&str]) -> impl Future<Output = Result<(), Error>> + Send {
         (**self).delete_many(keys)
+    }
+
+    fn delete_unchanged(
+        &self,
+        seen: &[(&str, Bytes)],
+    ) -> impl Future<Output = Result<(), Error>> + Send {
+        (**self).delete_unchanged(seen)
     }
 
     fn is_shared(&self) -> bool {

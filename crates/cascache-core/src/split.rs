@@ -191,27 +191,44 @@ impl<P: Provider, S: VersionStore> Store for Split<P, S> {
     }
 
     async fn discard(&self, frames: &[(StorageKey, Bytes)]) -> Result<(), Error> {
-        let names: Vec<_> = frames.iter().map(|(key, _)| key.as_str()).collect();
-        self.0.provider.delete_many(&names).await
+        let seen: Vec<_> = frames.iter().map(|(key, seen)| (key.as_str(), seen.clone())).collect();
+        self.0.provider.delete_unchanged(&seen).await
     }
 
     async fn invalidate(&self, keys: &[StorageKey]) -> Result<(), Error> {
+        self.invalidate_and_free(keys).await.map(drop)
+    }
+
+    async fn invalidate_and_free(&self, keys: &[StorageKey]) -> Result<Option<Error>, Error> {
         let names: Vec<String> = keys.iter().map(|key| self.fence_key(key)).collect();
         self.0.versions.delete(&borrowed(&names)).await?;
 
         let framed = keys.iter().filter(|key| key.kind() != KeyKind::Tag);
         let framed: Vec<_> = framed.map(StorageKey::as_str).collect();
         if framed.is_empty() {
-            return Ok(());
+            return Ok(None);
         }
         // Without its fence a frame is dead, so removing it only frees space. The exception is a
         // frame under another process's private fence.
         let removed = self.0.provider.delete_many(&framed).await;
-        if self.is_mispaired() { removed } else { Ok(()) }
+        if self.is_mispaired() { removed.map(|()| None) } else { Ok(removed.err()) }
+    }
+
+    async fn extend_fences(
+        &self,
+        fences: &[(StorageKey, Fence)],
+        ttl: Duration,
+    ) -> Result<(), Error> {
+        let names: Vec<String> = fences.iter().map(|(key, _)| self.fence_key(key)).collect();
+        self.0.versions.extend(&borrowed(&names), ttl).await
     }
 
     async fn clear(&self, namespace: &Namespace) -> Result<(), Error> {
         self.0.versions.delete(&[&namespace_fence_key(namespace.prefix())]).await
+    }
+
+    fn shares_fences(&self) -> bool {
+        self.0.versions.is_shared()
     }
 
     fn warning(&self) -> Option<&'static str> {

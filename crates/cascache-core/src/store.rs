@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use bytes::Bytes;
 
-use crate::{Error, Fence, Namespace, StorageKey, lease::Leases};
+use crate::{Error, Fence, Namespace, StorageKey, lease::Leases, wire};
 
 /// What became of a conditional write. Losing a race is an outcome, not an error.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -147,12 +147,43 @@ pub trait Store: Send + Sync + 'static {
     /// Deletes each key's fence, and only then its frame. `Ok` means that all fences are gone.
     fn invalidate(&self, keys: &[StorageKey]) -> impl Future<Output = Result<(), Error>> + Send;
 
+    /// Like [`invalidate`](Self::invalidate), for a store that can fail to remove a frame after
+    /// its fence has gone. That only wastes space, so it is returned inside `Ok`, to be reported.
+    fn invalidate_and_free(
+        &self,
+        keys: &[StorageKey],
+    ) -> impl Future<Output = Result<Option<Error>, Error>> + Send {
+        async move { self.invalidate(keys).await.map(|()| None) }
+    }
+
+    /// Makes these fences of entries and tags last at least `ttl` from now. It never creates or
+    /// shortens one, and if one is gone it may leave the others as they are.
+    ///
+    /// The default writes an empty batch frame that requires them. Override it to save that key.
+    fn extend_fences(
+        &self,
+        fences: &[(StorageKey, Fence)],
+        ttl: Duration,
+    ) -> impl Future<Output = Result<(), Error>> + Send {
+        async move {
+            let Some(key) = fences.first().map(|(key, _)| key.spare_batch()) else { return Ok(()) };
+            let frame = wire::batch(&key, &[], 0)?;
+            let write = Write { requires: fences.to_vec(), ..Write::new(key, None, frame, ttl) };
+            self.write(&[write]).await.map(drop)
+        }
+    }
+
     /// Ends every fence that the namespace had when the call began, and none outside it.
     fn clear(&self, namespace: &Namespace) -> impl Future<Output = Result<(), Error>> + Send;
 
     /// The store's leases, if it has been set up to grant them.
     fn leases(&self) -> Option<Arc<dyn Leases>> {
         None
+    }
+
+    /// Whether other processes can see the fences. In-process stores return `false`.
+    fn shares_fences(&self) -> bool {
+        true
     }
 
     /// A risk in how the store is set up, with its cure. A cache reports it once, as an event.
@@ -205,6 +236,25 @@ impl<S: Store> Store for Arc<S> {
 
     fn leases(&self) -> Option<Arc<dyn Leases>> {
         (**self).leases()
+    }
+
+    fn invalidate_and_free(
+        &self,
+        keys: &[StorageKey],
+    ) -> impl Future<Output = Result<Option<Error>, Error>> + Send {
+        (**self).invalidate_and_free(keys)
+    }
+
+    fn extend_fences(
+        &self,
+        fences: &[(StorageKey, Fence)],
+        ttl: Duration,
+    ) -> impl Future<Output = Result<(), Error>> + Send {
+        (**self).extend_fences(fences, ttl)
+    }
+
+    fn shares_fences(&self) -> bool {
+        (**self).shares_fences()
     }
 
     fn warning(&self) -> Option<&'static str> {

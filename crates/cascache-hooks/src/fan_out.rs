@@ -2,7 +2,7 @@
 
 use std::{fmt, sync::Arc};
 
-use cascache_core::{Activity, BoxFuture, Hooks, Span, event::Event};
+use cascache_core::{Activity, BoxFuture, Hooks, Measure, Span, event::Event};
 use futures_util::future::join_all;
 
 use crate::contain;
@@ -32,6 +32,12 @@ impl Hooks for FanOut {
     fn on_event(&self, event: &Event<'_>) {
         for hooks in &self.hooks {
             contain::call(|| hooks.on_event(event));
+        }
+    }
+
+    fn on_measure(&self, namespace: &str, measure: Measure) {
+        for hooks in &self.hooks {
+            contain::call(|| hooks.on_measure(namespace, measure));
         }
     }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use cascache_core::{
-    Hooks,
+    Hooks, Measure,
     event::{Event, EventKind},
 };
 use metrics::{Label, Unit};
@@ -18,15 +18,24 @@ macro_rules! catalogue {
 
 catalogue! { COUNTERS:
     HITS = "cascache_hits_total", "Keys answered from the cache";
+    ABSENCE_HITS = "cascache_absence_hits_total", "Hits on a cached absence";
     MISSES = "cascache_misses_total", "Keys with no usable entry";
     LOADS = "cascache_loads_total", "Loader calls";
     WRITES = "cascache_writes_total", "Attempts to store a value or an absence";
     DISCARDS = "cascache_discards_total", "Unusable entries that were removed";
+    EVICTIONS = "cascache_evictions_total", "Entries in process memory that made room for others";
     STORE_ERRORS = "cascache_store_errors_total", "Store calls that failed";
     INVALIDATIONS = "cascache_invalidations_total", "Invalidations";
     LAPSED = "cascache_lapsed_leases_total", "Leases that an invalidation had to wait out";
     EVENTS = "cascache_events_total", "Events that have no metric of their own";
 }
+
+catalogue! { GAUGES:
+    ENTRIES = "cascache_entries", "Entries held in process memory";
+    WEIGHT = "cascache_weight", "The weight of the entries held in process memory";
+}
+
+const CALLERS: &str = "cascache_load_callers";
 
 catalogue! { HISTOGRAMS:
     LOAD_TIME = "cascache_load_duration_seconds", "How long loaders ran";
@@ -55,6 +64,10 @@ impl MetricsHooks {
         for &(name, help) in COUNTERS {
             metrics::describe_counter!(name, Unit::Count, help);
         }
+        for &(name, help) in GAUGES {
+            metrics::describe_gauge!(name, Unit::Count, help);
+        }
+        metrics::describe_histogram!(CALLERS, Unit::Count, "Callers of each key that was loaded");
         for &(name, help) in HISTOGRAMS {
             metrics::describe_histogram!(name, Unit::Seconds, help);
         }
@@ -90,6 +103,7 @@ impl Hooks for MetricsHooks {
             EventKind::Stored => cache.count(WRITES, &[("outcome", "stored")]),
             EventKind::WriteRefused => cache.count(WRITES, &[("outcome", "refused")]),
             EventKind::WriteRejected { .. } => cache.count(WRITES, &[("outcome", "rejected")]),
+            EventKind::Uncached { .. } => cache.count(WRITES, &[("outcome", "uncached")]),
             EventKind::Healed { defect } => {
                 cache.count(DISCARDS, &[("entry", "single"), ("defect", defect.name())]);
             }
@@ -111,6 +125,20 @@ impl Hooks for MetricsHooks {
                 metrics::counter!(LAPSED, cache.labels(&[])).increment(lapsed.len() as u64);
             }
             other => cache.count(EVENTS, &[("event", other.name())]),
+        }
+    }
+
+    fn on_measure(&self, namespace: &str, measure: Measure) {
+        let labels = Series { namespace }.labels(&[]);
+        match measure {
+            Measure::AbsenceHit => metrics::counter!(ABSENCE_HITS, labels).increment(1),
+            Measure::Callers(callers) => {
+                metrics::histogram!(CALLERS, labels).record(callers as f64)
+            }
+            Measure::Entries(entries) => metrics::gauge!(ENTRIES, labels).set(entries as f64),
+            Measure::Weight(weight) => metrics::gauge!(WEIGHT, labels).set(weight as f64),
+            Measure::Evictions(evicted) => metrics::counter!(EVICTIONS, labels).increment(evicted),
+            _ => {}
         }
     }
 }

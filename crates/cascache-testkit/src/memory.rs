@@ -145,6 +145,16 @@ impl Provider for MemoryProvider {
         Ok(())
     }
 
+    async fn delete_unchanged(&self, seen: &[(&str, Bytes)]) -> Result<(), Error> {
+        let mut items = self.items.lock();
+        for (key, bytes) in seen {
+            if items.get(*key).is_some_and(|held| held.value == bytes) {
+                items.remove(*key);
+            }
+        }
+        Ok(())
+    }
+
     fn is_shared(&self) -> bool {
         self.shared
     }

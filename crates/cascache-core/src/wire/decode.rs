@@ -4,8 +4,8 @@ use std::fmt;
 
 use super::{ABSENT, BATCH, Format, MAGIC, RESERVATION, SINGLE, VERSION};
 use crate::{
-    CodecId, Fence, Life, Stamp, StorageKey, Tag, Timestamp,
-    limits::{MAX_KEY_LEN, MAX_TAGS},
+    CodecId, Fence, Input, Life, Stamp, StorageKey, Tag, Timestamp,
+    limits::{MAX_INPUTS, MAX_KEY_LEN, MAX_TAGS},
 };
 
 /// Why bytes are not a frame.
@@ -91,7 +91,7 @@ impl<'a> EntryFrame<'a> {
         std::iter::from_fn(move || rest.tag().ok())
     }
 
-    /// All the fences that it carries.
+    /// The fences of its key and its tags.
     pub fn stamp(&self) -> Stamp {
         let stamp = Stamp::new(self.fence);
         if self.tags.is_empty() {
@@ -99,6 +99,38 @@ impl<'a> EntryFrame<'a> {
         }
         stamp.with_tags(self.tags().map(|(name, fence)| Tag::new(name, fence)))
     }
+
+    /// All its fences and its value, for a reader of `format`. `None` if it has another format.
+    pub fn contents(&self, format: Format) -> Result<Option<Contents<'a>>, DecodeError> {
+        if self.format == format {
+            return Ok(Some(Contents { stamp: self.stamp(), value: self.payload }));
+        }
+        if self.format != format.derived() {
+            return Ok(None);
+        }
+        let mut rest = Reader(self.payload.ok_or(DecodeError::Malformed)?);
+        let count = rest.u32()? as usize;
+        if !(1..=MAX_INPUTS).contains(&count) {
+            return Err(DecodeError::Malformed);
+        }
+        let inputs = (0..count).map(|_| rest.input()).collect::<Result<Vec<_>, _>>()?;
+        let value = match rest.array()? {
+            [0] => rest.end().map(|()| None)?,
+            [1] => Some(rest.0),
+            _ => return Err(DecodeError::Malformed),
+        };
+        Ok(Some(Contents { stamp: self.stamp().with_inputs(inputs), value }))
+    }
+}
+
+/// What an entry holds, with or without inputs.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Contents<'a> {
+    /// The fences of its key, its tags and its inputs.
+    pub stamp: Stamp,
+    /// The encoded value, or `None` for an absence.
+    pub value: Option<&'a [u8]>,
 }
 
 /// A batch frame whose members are all well formed.
@@ -206,6 +238,11 @@ impl<'a> Reader<'a> {
             }
             _ => Err(DecodeError::Malformed),
         }
+    }
+
+    fn input(&mut self) -> Result<Input, DecodeError> {
+        let key = str::from_utf8(self.short_bytes()?).ok().and_then(StorageKey::parse);
+        Ok(Input::new(key.ok_or(DecodeError::Malformed)?, Fence::from_bytes(self.array()?)))
     }
 
     fn entry(

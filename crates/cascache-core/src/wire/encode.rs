@@ -31,8 +31,9 @@ impl<'a> EntryHeader<'a> {
             return Err(Error::invalid_input(message));
         }
         let mut out = start(kind, self.stamp.fence(), self.key, ROOM);
-        out.put_u32(self.format.codec.as_u32());
-        out.put_u32(self.format.schema);
+        let format = if self.is_derived() { self.format.derived() } else { self.format };
+        out.put_u32(format.codec.as_u32());
+        out.put_u32(format.schema);
         for time in [self.life.loaded_at(), self.life.fresh_until(), self.life.expires_at()] {
             out.put_u64(time.as_nanos());
         }
@@ -44,6 +45,56 @@ impl<'a> EntryHeader<'a> {
         }
         Ok(out)
     }
+
+    fn is_derived(&self) -> bool {
+        !self.stamp.inputs().is_empty()
+    }
+
+    fn write_inputs(&self, out: &mut Vec<u8>, has_value: bool) -> Result<(), Error> {
+        let inputs = self.stamp.inputs();
+        if inputs.len() > limits::MAX_INPUTS {
+            let (count, limit) = (inputs.len(), limits::MAX_INPUTS);
+            let message = format!("{count} inputs on one entry; the limit is {limit}");
+            return Err(Error::invalid_input(message));
+        }
+        out.put_u32(inputs.len() as u32);
+        for input in inputs {
+            put_text(out, input.key().as_str());
+            out.put_slice(input.fence().as_bytes());
+        }
+        out.put_u8(has_value.into());
+        Ok(())
+    }
+
+    /// A single frame, whose payload is the inputs, if there are any, and then the value.
+    fn write_single(
+        &self,
+        max_size: usize,
+        value: Option<impl FnOnce(&mut Vec<u8>) -> Result<(), BoxError>>,
+    ) -> Result<Bytes, Error> {
+        let mut out = self.write(SINGLE)?;
+        out.put_u32(0);
+        let start = out.len();
+        if self.is_derived() {
+            self.write_inputs(&mut out, value.is_some())?;
+        }
+        let value_at = out.len();
+        value.map_or(Ok(()), |encode| encode(&mut out)).map_err(codec_error)?;
+        if out.len() < value_at {
+            let message = "the codec removed bytes instead of appending";
+            return Err(Error::new(ErrorKind::Codec, message));
+        }
+        let size = within(out.len() - start, max_size, "the encoded value")?;
+        out[start - 4..start].copy_from_slice(&size.to_be_bytes());
+        Ok(finish(out))
+    }
+}
+
+fn codec_error(cause: BoxError) -> Error {
+    match cause.downcast::<Error>() {
+        Ok(own) => *own,
+        Err(cause) => Error::with_source(ErrorKind::Codec, "the value could not be encoded", cause),
+    }
 }
 
 /// A fence with no value yet.
@@ -53,6 +104,10 @@ pub fn reservation(key: &StorageKey, fence: Fence) -> Bytes {
 
 /// A cached absence.
 pub fn absent(header: EntryHeader<'_>) -> Result<Bytes, Error> {
+    if header.is_derived() {
+        let no_value = None::<fn(&mut Vec<u8>) -> _>;
+        return header.write_single(limits::DEFAULT_MAX_VALUE_SIZE, no_value);
+    }
     header.write(ABSENT).map(finish)
 }
 
@@ -63,19 +118,7 @@ pub fn single(
     max_size: usize,
     payload: impl FnOnce(&mut Vec<u8>) -> Result<(), BoxError>,
 ) -> Result<Bytes, Error> {
-    let mut out = header.write(SINGLE)?;
-    out.put_u32(0);
-    let start = out.len();
-    payload(&mut out).map_err(|cause| match cause.downcast::<Error>() {
-        Ok(own) => *own,
-        Err(cause) => Error::with_source(ErrorKind::Codec, "the value could not be encoded", cause),
-    })?;
-    let Some(size) = out.len().checked_sub(start) else {
-        return Err(Error::new(ErrorKind::Codec, "the codec removed bytes instead of appending"));
-    };
-    let size = within(size, max_size, "the encoded value")?;
-    out[start - 4..start].copy_from_slice(&size.to_be_bytes());
-    Ok(finish(out))
+    header.write_single(max_size, Some(payload))
 }
 
 /// A set of single and absent frames. More than `max_size` bytes of them are an

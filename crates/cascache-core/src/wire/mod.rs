@@ -15,11 +15,19 @@
 //! ```
 //!
 //! A batch has no fence of its own and fills that field with zeros.
+//!
+//! An entry with [inputs](crate::Stamp::inputs) is a single frame whose codec id is
+//! [wrapped](Format::derived), so that a reader which knows nothing of inputs takes it for a miss:
+//!
+//! ```text
+//! payload       u32 count | inputs: u16 length, storage key, fence [16]
+//!               | 0 for an absence, or 1 and the value's payload
+//! ```
 
 mod decode;
 mod encode;
 
-pub use decode::{BatchFrame, DecodeError, EntryFrame, Frame, decode, fence_of};
+pub use decode::{BatchFrame, Contents, DecodeError, EntryFrame, Frame, decode, fence_of};
 pub use encode::{EntryHeader, absent, batch, reservation, single};
 
 use crate::{CodecId, Fence};
@@ -56,5 +64,11 @@ impl Format {
     /// The format of `codec` at `schema`.
     pub fn new(codec: CodecId, schema: u32) -> Self {
         Self { codec, schema }
+    }
+
+    /// What the frame of an entry with inputs says in place of this format.
+    #[must_use]
+    pub fn derived(self) -> Self {
+        Self { codec: self.codec.wrapped("cascache inputs"), ..self }
     }
 }

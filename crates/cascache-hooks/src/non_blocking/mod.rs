@@ -10,7 +10,7 @@ use std::{
     time::Duration,
 };
 
-use cascache_core::{Activity, BoxFuture, Error, ErrorKind, Hooks, Span, event::Event};
+use cascache_core::{Activity, BoxFuture, Error, ErrorKind, Hooks, Measure, Span, event::Event};
 use futures_channel::oneshot;
 use futures_util::future::select;
 
@@ -79,6 +79,10 @@ impl NonBlocking {
 impl Hooks for NonBlocking {
     fn on_event(&self, event: &Event<'_>) {
         self.shared.queue.push(event);
+    }
+
+    fn on_measure(&self, namespace: &str, measure: Measure) {
+        self.shared.queue.push_measure(namespace, measure);
     }
 
     fn span(&self, activity: &Activity<'_>) -> Option<Box<dyn Span>> {

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use cascache_core::{
-    Hooks,
+    Hooks, Measure,
     event::{Event, EventKind},
 };
 use futures_channel::oneshot;
@@ -29,10 +29,20 @@ struct State {
     closed: bool,
 }
 
-struct OwnedEvent {
-    namespace: Box<str>,
-    key: Option<Box<str>>,
-    kind: EventKind,
+enum OwnedEvent {
+    Event { namespace: Box<str>, key: Option<Box<str>>, kind: EventKind },
+    Measure { namespace: Box<str>, measure: Measure },
+}
+
+impl OwnedEvent {
+    fn deliver_to(self, hooks: &dyn Hooks) {
+        match self {
+            Self::Event { namespace, key, kind } => {
+                hooks.on_event(&Event::new(&namespace, key.as_deref(), &kind));
+            }
+            Self::Measure { namespace, measure } => hooks.on_measure(&namespace, measure),
+        }
+    }
 }
 
 impl Queue {
@@ -42,11 +52,18 @@ impl Queue {
 
     /// Queues a copy of `event`, or counts it as dropped.
     pub(super) fn push(&self, event: &Event<'_>) {
-        let event = OwnedEvent {
+        self.push_owned(OwnedEvent::Event {
             namespace: event.namespace.into(),
             key: event.key.map(Into::into),
             kind: event.kind.clone(),
-        };
+        });
+    }
+
+    pub(super) fn push_measure(&self, namespace: &str, measure: Measure) {
+        self.push_owned(OwnedEvent::Measure { namespace: namespace.into(), measure });
+    }
+
+    fn push_owned(&self, event: OwnedEvent) {
         let mut state = self.state.lock();
         if state.events.len() >= self.capacity {
             state.dropped += 1;
@@ -85,8 +102,8 @@ impl Queue {
 
     /// The worker's loop.
     pub(super) fn deliver_to(&self, hooks: &dyn Hooks) {
-        while let Some(OwnedEvent { namespace, key, kind }) = self.pop() {
-            contain::call(move || hooks.on_event(&Event::new(&namespace, key.as_deref(), &kind)));
+        while let Some(event) = self.pop() {
+            contain::call(move || event.deliver_to(hooks));
             let mut state = self.state.lock();
             state.delivered += 1;
             let delivered = state.delivered;

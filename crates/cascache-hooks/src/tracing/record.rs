@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use cascache_core::{
     Error,
-    event::{Defect, EventKind},
+    event::{Defect, EventKind, Unfit},
     lease::MemberId,
 };
 use tracing::Level;
@@ -55,6 +55,12 @@ impl<'a> Record<'a> {
             EventKind::WriteRefused => noisy(Level::DEBUG, "a write lost to an invalidation"),
             EventKind::WriteRejected { error } => noisy(Level::DEBUG, "the store declined a write")
                 .unless(error, "the value cannot be cached"),
+            EventKind::Uncached { reason } => {
+                let level =
+                    if *reason == Unfit::TooManyInputs { Level::WARN } else { Level::DEBUG };
+                let message = "a value was not cached, since it could outlive an input";
+                Self { reason: Some(reason.name()), ..noisy(level, message) }
+            }
             EventKind::StoreError { operation, error } => Self {
                 operation: Some(operation.name()),
                 error: Some(error),

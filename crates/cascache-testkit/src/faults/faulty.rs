@@ -81,6 +81,10 @@ impl<P: Provider> Provider for Faulty<P> {
         self.faults.run(Op::Delete, async { self.inner.delete_many(keys).await }).await
     }
 
+    async fn delete_unchanged(&self, seen: &[(&str, Bytes)]) -> Result<(), Error> {
+        self.faults.run(Op::Delete, async { self.inner.delete_unchanged(seen).await }).await
+    }
+
     fn is_shared(&self) -> bool {
         self.inner.is_shared()
     }
@@ -150,6 +154,22 @@ impl<S: Store> Store for Faulty<S> {
 
     async fn clear(&self, namespace: &Namespace) -> Result<(), Error> {
         self.faults.run(Op::Clear, async { self.inner.clear(namespace).await }).await
+    }
+
+    async fn invalidate_and_free(&self, keys: &[StorageKey]) -> Result<Option<Error>, Error> {
+        self.faults.run(Op::Invalidate, async { self.inner.invalidate_and_free(keys).await }).await
+    }
+
+    async fn extend_fences(
+        &self,
+        fences: &[(StorageKey, Fence)],
+        ttl: Duration,
+    ) -> Result<(), Error> {
+        self.faults.run(Op::Extend, async { self.inner.extend_fences(fences, ttl).await }).await
+    }
+
+    fn shares_fences(&self) -> bool {
+        self.inner.shares_fences()
     }
 
     fn leases(&self) -> Option<Arc<dyn Leases>> {

@@ -27,7 +27,7 @@ pub enum Op {
     Read,
     /// A version store's or a store's `reserve`.
     Reserve,
-    /// A version store's `extend`.
+    /// A version store's `extend`, or a store's `extend_fences`.
     Extend,
     /// A store's `fences`.
     Fences,

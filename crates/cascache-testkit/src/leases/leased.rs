@@ -55,6 +55,22 @@ impl<S: Store> Store for Leased<S> {
         self.store.clear(namespace).await
     }
 
+    async fn invalidate_and_free(&self, keys: &[StorageKey]) -> Result<Option<Error>, Error> {
+        self.store.invalidate_and_free(keys).await
+    }
+
+    async fn extend_fences(
+        &self,
+        fences: &[(StorageKey, Fence)],
+        ttl: Duration,
+    ) -> Result<(), Error> {
+        self.store.extend_fences(fences, ttl).await
+    }
+
+    fn shares_fences(&self) -> bool {
+        self.store.shares_fences()
+    }
+
     fn leases(&self) -> Option<Arc<dyn Leases>> {
         Some(Arc::clone(&self.leases))
     }
