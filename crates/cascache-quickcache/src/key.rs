@@ -1,11 +1,16 @@
 //! The keys of a table. Most are short ids, which are held as two words: they cost no allocation,
 //! and a lookup follows no pointer and calls no `memcmp`.
 
-use std::hash::{Hash, Hasher};
+use std::{
+    hash::{BuildHasher, Hash, Hasher},
+    sync::Arc,
+};
 
 use quick_cache::Equivalent;
 
-/// Owned with `Box<str>`, and borrowed with `&str`.
+pub(crate) type OwnedKey = Key<Arc<str>>;
+
+/// Owned with `Arc<str>`, and borrowed with `&str`.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Key<S> {
     /// Up to 16 bytes. The two ends overlap or meet, so with the length they hold every byte.
@@ -35,10 +40,30 @@ impl<'a> Key<&'a str> {
         Self::Short { len: bytes.len() as u8, head, tail }
     }
 
-    pub(crate) fn into_owned(self) -> Key<Box<str>> {
+    pub(crate) fn into_owned(self) -> OwnedKey {
         match self {
             Self::Short { len, head, tail } => Key::Short { len, head, tail },
             Self::Long(text) => Key::Long(text.into()),
+        }
+    }
+}
+
+impl OwnedKey {
+    #[inline]
+    pub(crate) fn as_borrowed(&self) -> Key<&str> {
+        match *self {
+            Self::Short { len, head, tail } => Key::Short { len, head, tail },
+            Self::Long(ref text) => Key::Long(text),
+        }
+    }
+}
+
+impl<S: Hash> Key<S> {
+    /// Hashes all of the key, for uses that take equal hashes for equal keys.
+    pub(crate) fn id(&self, hasher: &impl BuildHasher) -> u64 {
+        match self {
+            Self::Short { len, .. } => hasher.hash_one((len, self)),
+            Self::Long(_) => hasher.hash_one(self),
         }
     }
 }
@@ -56,13 +81,10 @@ impl<S: Hash> Hash for Key<S> {
     }
 }
 
-impl Equivalent<Key<Box<str>>> for Key<&str> {
+impl Equivalent<OwnedKey> for Key<&str> {
     #[inline]
-    fn equivalent(&self, held: &Key<Box<str>>) -> bool {
-        match *held {
-            Key::Short { len, head, tail } => *self == Key::Short { len, head, tail },
-            Key::Long(ref text) => *self == Key::Long(text),
-        }
+    fn equivalent(&self, held: &OwnedKey) -> bool {
+        *self == held.as_borrowed()
     }
 }
 

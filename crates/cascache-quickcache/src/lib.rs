@@ -3,6 +3,7 @@
 //! [`QuickCacheProvider`] holds bytes for [`Split`](cascache_core::Split). The decoded values
 //! behind `in_memory` and `near_cache` are kept here too, and need no set-up.
 
+mod expiries;
 mod key;
 mod memory;
 mod provider;
@@ -12,4 +13,4 @@ mod table;
 pub use memory::{Lookup, MemoryStore};
 pub use provider::QuickCacheProvider;
 #[doc(hidden)]
-pub use table::Capacity;
+pub use table::{Capacity, Usage};

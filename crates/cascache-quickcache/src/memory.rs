@@ -3,20 +3,26 @@
 //! A key's fence lives in its record once it has one, so a hit is a single lookup. Until then it
 //! is a reservation, held apart so that misses cannot crowd out values.
 
-use std::{fmt, hash::BuildHasher};
+use std::fmt;
 
-use cascache_core::{Error, Fence, Record, Reserved, Stamp, Tag, WriteOutcome};
+use cascache_core::{Error, Fence, Record, Reserved, Stamp, Tag, Timestamp, WriteOutcome};
 use foldhash::quality::RandomState;
 use lru::LruCache;
 use parking_lot::{Mutex, MutexGuard};
 
-use crate::table::{Capacity, Table};
+use crate::{
+    key::Key,
+    table::{Capacity, Table, Usage},
+};
 
 const STRIPES: usize = 64;
 const MIN_RESERVATIONS: usize = 32 * 1024;
 const MAX_RESERVATIONS: usize = 256 * 1024;
 const MIN_TAGS: usize = 64 * 1024;
 const MAX_TAGS: usize = 16 * 1024 * 1024;
+
+/// What an entry is taken to weigh, in guessing how many a total weight will hold.
+const TYPICAL_WEIGHT: u64 = 64;
 
 /// Reservations and tags are held by hash. Two names with one hash only invalidate each other.
 type Reservations = LruCache<u64, Fence, RandomState>;
@@ -47,7 +53,7 @@ impl<V: Clone> MemoryStore<V> {
     pub fn new(capacity: Capacity) -> Self {
         let entries = match capacity {
             Capacity::Entries(entries) => entries,
-            Capacity::Weight(total) => total.min(1 << 20) as usize,
+            Capacity::Weight(total) => (total / TYPICAL_WEIGHT).min(1 << 20) as usize,
         };
         let reservations = entries.saturating_mul(2).clamp(MIN_RESERVATIONS, MAX_RESERVATIONS);
         let stripe = |_| Mutex::new(LruCache::unbounded_with_hasher(RandomState::default()));
@@ -88,6 +94,22 @@ impl<V: Clone> MemoryStore<V> {
         self.live_fence(key, id, &mut stripe)
     }
 
+    /// Whether `fence` is the live one of `key`. It counts as a use of the key's record.
+    pub fn has_fence(&self, key: &str, fence: Fence) -> bool {
+        let held = || self.records.part(key, |record| record.stamp.fence());
+        let reserved = || {
+            let (id, mut stripe) = self.lock(key);
+            held().or_else(|| stripe.get(&id).copied())
+        };
+        held().or_else(reserved) == Some(fence)
+    }
+
+    /// Whether `fence` is the live one of the tag `name`.
+    #[inline]
+    pub fn has_tag(&self, name: &str, fence: Fence) -> bool {
+        self.tags.get(&Key::of(name).id(&self.hasher)) == Some(fence)
+    }
+
     /// The live fence of `key`, created if there is none.
     pub fn reserve(&self, key: &str) -> Result<Reserved, Error> {
         let (id, mut stripe) = self.lock(key);
@@ -95,10 +117,7 @@ impl<V: Clone> MemoryStore<V> {
             return Ok(Reserved::existing(fence));
         }
         let fence = Fence::mint()?;
-        if stripe.len() >= self.stripe_capacity {
-            stripe.pop_lru();
-        }
-        stripe.put(id, fence);
+        self.hold(&mut stripe, id, fence);
         Ok(Reserved::created(fence))
     }
 
@@ -113,8 +132,9 @@ impl<V: Clone> MemoryStore<V> {
         Ok(Tag::new(name, fence))
     }
 
-    /// Stores `record` if its fences are all live.
-    pub fn write(&self, key: &str, record: Record<V>, cost: u64) -> WriteOutcome {
+    /// Stores `record` if its key's and tags' fences are live. It is freed soon after a
+    /// [`sweep`](Self::sweep) has been told that it is `until`.
+    pub fn write(&self, key: &str, record: Record<V>, cost: u64, until: Timestamp) -> WriteOutcome {
         let fence = record.stamp.fence();
         // Declared before the lock, so that a replaced value is dropped outside it.
         let replaced;
@@ -125,7 +145,7 @@ impl<V: Clone> MemoryStore<V> {
             return WriteOutcome::VersionMismatch;
         }
         stripe.pop(&id);
-        match self.records.insert(key, record, cost) {
+        match self.records.insert(key, record, cost, until) {
             true => WriteOutcome::Stored,
             false => WriteOutcome::Rejected,
         }
@@ -153,6 +173,33 @@ impl<V: Clone> MemoryStore<V> {
         self.tags.clear();
     }
 
+    /// Frees a few records that have expired. Their fences live on as reservations, since a load
+    /// may be running under one, and other entries may have inherited it.
+    #[inline]
+    pub fn sweep(&self, now: Timestamp) {
+        self.records.sweep(now, |key, due| {
+            // Declared before the lock, so that the value is dropped outside it.
+            let expired;
+            let (id, mut stripe) = self.lock_id(key.id(&self.hasher));
+            expired = self.records.take(key, due);
+            if let Some(record) = &expired {
+                self.hold(&mut stripe, id, record.stamp.fence());
+            }
+        });
+    }
+
+    /// What it holds now.
+    pub fn usage(&self) -> Usage {
+        self.records.usage()
+    }
+
+    fn hold(&self, stripe: &mut Reservations, id: u64, fence: Fence) {
+        if stripe.len() >= self.stripe_capacity {
+            stripe.pop_lru();
+        }
+        stripe.put(id, fence);
+    }
+
     fn live_fence(&self, key: &str, id: u64, stripe: &mut Reservations) -> Option<Fence> {
         let held = self.records.peek(key).map(|record| record.stamp.fence());
         held.or_else(|| stripe.get(&id).copied())
@@ -165,19 +212,20 @@ impl<V: Clone> MemoryStore<V> {
 
     #[inline(never)]
     fn are_live(&self, tags: &[Tag]) -> bool {
-        let live =
-            |tag: &Tag| self.tags.get(&self.hasher.hash_one(tag.name())) == Some(tag.fence());
-        tags.iter().all(live)
+        tags.iter().all(|tag| self.has_tag(tag.name(), tag.fence()))
     }
 
     fn lock(&self, name: &str) -> (u64, MutexGuard<'_, Reservations>) {
-        let id = self.hasher.hash_one(name);
+        self.lock_id(Key::of(name).id(&self.hasher))
+    }
+
+    fn lock_id(&self, id: u64) -> (u64, MutexGuard<'_, Reservations>) {
         (id, self.stripes[id as usize % STRIPES].lock())
     }
 }
 
 impl<V: Clone> fmt::Debug for MemoryStore<V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("MemoryStore").field("len", &self.records.len()).finish_non_exhaustive()
+        f.debug_struct("MemoryStore").field("len", &self.usage().entries).finish_non_exhaustive()
     }
 }

@@ -32,6 +32,13 @@ impl QuickCacheProvider {
         Self { clock: Arc::new(clock), ..self }
     }
 
+    /// The time, after freeing a few entries that have expired by it.
+    fn sweep(&self) -> Timestamp {
+        let now = self.clock.now().monotonic();
+        self.table.sweep(now, |key, due| drop(self.table.take(key, due)));
+        now
+    }
+
     fn bounded(capacity: Capacity) -> Self {
         Self { table: Arc::new(Table::new(capacity)), clock: Arc::new(SystemClock::new()) }
     }
@@ -39,14 +46,16 @@ impl QuickCacheProvider {
 
 impl fmt::Debug for QuickCacheProvider {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("QuickCacheProvider").field("len", &self.table.len()).finish_non_exhaustive()
+        f.debug_struct("QuickCacheProvider")
+            .field("len", &self.table.usage().entries)
+            .finish_non_exhaustive()
     }
 }
 
 impl Provider for QuickCacheProvider {
     async fn get(&self, key: &str) -> Result<Option<Bytes>, Error> {
+        let now = self.sweep();
         let Some((bytes, until)) = self.table.get(key) else { return Ok(None) };
-        let now = self.clock.now().monotonic();
         if now < until {
             return Ok(Some(bytes));
         }
@@ -55,12 +64,19 @@ impl Provider for QuickCacheProvider {
     }
 
     async fn set(&self, item: Item<'_>) -> Result<bool, Error> {
-        let until = self.clock.now().monotonic().after(item.ttl);
-        Ok(self.table.insert(item.key, (item.value, until), item.cost))
+        let until = self.sweep().after(item.ttl);
+        Ok(self.table.insert(item.key, (item.value, until), item.cost, until))
     }
 
     async fn delete(&self, key: &str) -> Result<(), Error> {
         self.table.remove(key);
+        Ok(())
+    }
+
+    async fn delete_unchanged(&self, seen: &[(&str, Bytes)]) -> Result<(), Error> {
+        for (key, seen) in seen {
+            self.table.remove_if(key, |(held, _)| held == seen);
+        }
         Ok(())
     }
 

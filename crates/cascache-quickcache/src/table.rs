@@ -1,10 +1,24 @@
 //! A bounded map from text to weighted values.
 
-use std::num::NonZeroUsize;
+use std::{
+    num::NonZeroUsize,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
 
-use quick_cache::{OptionsBuilder, Weighter, sync::Cache};
+use cascache_core::Timestamp;
+use quick_cache::{
+    DefaultHashBuilder, Lifecycle, OptionsBuilder, Weighter,
+    sync::{Cache, EntryAction, EntryResult},
+};
 
-use crate::key::Key;
+use crate::{
+    expiries::{Due, Expiries},
+    key::{Key, OwnedKey},
+};
 
 /// More shards would shrink the heaviest entry that fits, which is about one shard's share.
 const MAX_WEIGHTED_SHARDS: u64 = 32;
@@ -21,24 +35,51 @@ pub enum Capacity {
     Weight(u64),
 }
 
+/// What a store holds.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Usage {
+    /// Its entries, counting expired ones that have not been freed yet.
+    pub entries: u64,
+    /// Their total weight.
+    pub weight: u64,
+    /// How many have made room for others so far.
+    pub evictions: u64,
+}
+
 #[derive(Clone)]
 struct Weighed<T> {
     item: T,
     weight: u64,
+    due: Due,
 }
 
 #[derive(Clone)]
 struct ByWeight;
 
-impl<T> Weighter<Key<Box<str>>, Weighed<T>> for ByWeight {
-    fn weight(&self, _key: &Key<Box<str>>, value: &Weighed<T>) -> u64 {
+impl<T> Weighter<OwnedKey, Weighed<T>> for ByWeight {
+    fn weight(&self, _key: &OwnedKey, value: &Weighed<T>) -> u64 {
         value.weight
     }
 }
 
+#[derive(Clone, Default)]
+struct Evictions(Arc<AtomicU64>);
+
+impl<T> Lifecycle<OwnedKey, Weighed<T>> for Evictions {
+    /// The last entry evicted, which is then dropped outside the shard's lock.
+    type RequestState = Option<Weighed<T>>;
+
+    fn on_evict(&self, last: &mut Self::RequestState, _key: OwnedKey, evicted: Weighed<T>) {
+        self.0.fetch_add(1, Relaxed);
+        *last = Some(evicted);
+    }
+}
+
 pub(crate) struct Table<T> {
-    cache: Cache<Key<Box<str>>, Weighed<T>, ByWeight>,
+    cache: Cache<OwnedKey, Weighed<T>, ByWeight, DefaultHashBuilder, Evictions>,
     capacity: Capacity,
+    expiries: Expiries,
+    evictions: Evictions,
 }
 
 impl<T: Clone> Table<T> {
@@ -58,8 +99,9 @@ impl<T: Clone> Table<T> {
             }
         };
         let options = options.build().expect("a weight capacity is always set");
-        let cache = Cache::with_options(options, ByWeight, Default::default(), Default::default());
-        Self { cache, capacity }
+        let evictions = Evictions::default();
+        let cache = Cache::with_options(options, ByWeight, Default::default(), evictions.clone());
+        Self { cache, capacity, expiries: Expiries::new(), evictions }
     }
 
     pub(crate) fn get(&self, key: &str) -> Option<T> {
@@ -67,7 +109,7 @@ impl<T: Clone> Table<T> {
     }
 
     /// Like `get`, but lends the clone where it lies. Moving it so soon after it was written
-    /// stalls the processor for a third of a hit.
+    /// stalls the processor for a fifth of a hit.
     #[inline(always)]
     pub(crate) fn lend<R>(&self, key: &str, take: impl FnOnce(&mut T) -> Option<R>) -> Option<R> {
         match &mut self.cache.get(&Key::of(key)) {
@@ -81,8 +123,18 @@ impl<T: Clone> Table<T> {
         self.cache.peek(&Key::of(key)).map(|held| held.item)
     }
 
-    /// Replaces what `key` holds. An item that is too heavy leaves it empty and gives `false`.
-    pub(crate) fn insert(&self, key: &str, item: T, cost: u64) -> bool {
+    /// Reads part of an item without cloning it. It counts as a use, and locks the shard.
+    pub(crate) fn part<R>(&self, key: &str, part: impl FnOnce(&T) -> R) -> Option<R> {
+        let read = |_: &OwnedKey, held: &mut Weighed<T>| EntryAction::Retain(part(&held.item));
+        match self.cache.entry(&Key::of(key).into_owned(), Some(Duration::ZERO), read) {
+            EntryResult::Retained(part) => Some(part),
+            _ => None,
+        }
+    }
+
+    /// Replaces what `key` holds with an item that is of use up to `until`. One that is too heavy
+    /// leaves it empty and gives `false`.
+    pub(crate) fn insert(&self, key: &str, item: T, cost: u64, until: Timestamp) -> bool {
         let weight = match self.capacity {
             Capacity::Entries(_) => 1,
             // An item that weighs nothing would never be evicted.
@@ -92,7 +144,9 @@ impl<T: Clone> Table<T> {
             self.remove(key);
             return false;
         }
-        self.cache.insert(Key::of(key).into_owned(), Weighed { item, weight });
+        let (owned, due) = (Key::of(key).into_owned(), self.expiries.due(until));
+        self.cache.insert(owned.clone(), Weighed { item, weight, due });
+        self.expiries.push(owned, due, || self.cache.len(), |key, due| self.holds(key, due));
         // quick_cache silently drops an item that nearly fills a shard.
         weight <= self.cache.shard_capacity() / 2 || self.cache.contains_key(&Key::of(key))
     }
@@ -109,7 +163,36 @@ impl<T: Clone> Table<T> {
         self.cache.clear();
     }
 
-    pub(crate) fn len(&self) -> usize {
-        self.cache.len()
+    /// Passes `free` a few entries that have expired, for it to [`take`](Self::take).
+    #[inline]
+    pub(crate) fn sweep(&self, now: Timestamp, free: impl Fn(&OwnedKey, Due)) {
+        if self.expiries.wants_step(now) {
+            self.step(now, free);
+        }
+    }
+
+    #[cold]
+    fn step(&self, now: Timestamp, free: impl Fn(&OwnedKey, Due)) {
+        self.expiries.step(now).iter().for_each(|(key, due)| free(key, *due));
+    }
+
+    /// Removes the entry that is `due`, unless it has been replaced.
+    pub(crate) fn take(&self, key: &OwnedKey, due: Due) -> Option<T> {
+        self.cache.remove_if(key, |held| held.due == due).map(|(_, held)| held.item)
+    }
+
+    pub(crate) fn usage(&self) -> Usage {
+        let (entries, evictions) = (self.cache.len() as u64, self.evictions.0.load(Relaxed));
+        Usage { entries, weight: self.cache.weight(), evictions }
+    }
+
+    /// `remove_if` is the one way to see an entry that neither clones it nor counts as a use.
+    fn holds(&self, key: &OwnedKey, due: Due) -> bool {
+        let mut holds = false;
+        self.cache.remove_if(key, |held| {
+            holds = held.due == due;
+            false
+        });
+        holds
     }
 }

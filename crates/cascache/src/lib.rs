@@ -3,7 +3,7 @@
 //!
 //! A fill snapshots a fence, loads from the source, and is stored and served only while that fence
 //! lives. Invalidating deletes the fence. Batches, tags, shared loads, serve-stale and the near
-//! cache all obey it.
+//! cache all obey it, and a value that a loader builds from cached values ends with them.
 //!
 //! Start at [`Cache`]. Its options are on [`CacheBuilder`], and [`LoadingCache`] is a cache that
 //! owns its loader. Calls are made inside a tokio runtime with timers enabled.
@@ -19,12 +19,14 @@
 //! | `json`, `postcard`, `msgpack`, `cbor`, `protobuf` | [codecs](codec) |
 //! | `lz4`, `zlib`, `encryption` | codec wrappers |
 //! | `tracing`, `metrics` | [hooks] |
+//! | `uuid` | UUIDs as [keys](Key) |
 
 mod backoff;
 mod builder;
 mod cache;
 mod engine;
 mod invalidation;
+mod key;
 mod lease;
 mod loading;
 mod observer;
@@ -35,7 +37,7 @@ mod target;
 mod tasks;
 
 pub use builder::CacheBuilder;
-pub use cache::{Cache, Entries, Entry};
+pub use cache::{Cache, Entries, Entry, Ticket, ValueOrTicket};
 pub use cascache_codecs as codec;
 pub use cascache_core as core;
 pub use cascache_core::{
@@ -53,9 +55,10 @@ pub use cascache_quickcache as quickcache;
 pub use cascache_redis as redis;
 #[cfg(any(feature = "postgres", feature = "sqlite"))]
 pub use cascache_sql as sql;
-pub use engine::refresh_probability;
+pub use engine::{refresh_probability, tracked, untracked};
 pub use invalidation::PendingInvalidations;
-pub use loading::{BatchLoader, Loader, LoadingCache};
-pub use outcome::{BatchOutcome, Fetched, Lookup, Origin, Version};
+pub use key::{AsKey, Key, KeyText};
+pub use loading::{BatchLoader, IntoLoader, Loader, LoadingCache};
+pub use outcome::{AfterWrite, BatchOutcome, Fetched, Lookup, Origin, Version};
 pub use stats::Stats;
 pub use storage::{ReadSeeding, WriteSeeding};

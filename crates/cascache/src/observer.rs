@@ -4,16 +4,24 @@ use std::{
     future::poll_fn,
     panic::{AssertUnwindSafe, catch_unwind},
     pin::pin,
-    sync::Arc,
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
 };
 
 use cascache_core::{
-    Activity, ActivityKind, Clock, Error, Hooks, Moment, Namespace, Span, SystemClock,
+    Activity, ActivityKind, Clock, Error, Hooks, Measure, Moment, Namespace, Span, SystemClock,
+    Timestamp,
     event::{Event, EventKind, Operation},
 };
 use futures_util::FutureExt;
 
-use crate::stats::{Counters, Stats};
+use crate::stats::{Counters, Held, Stats};
+
+/// The least time between two reports of what the cache holds.
+const REPORT_EVERY: Duration = Duration::from_secs(1);
 
 /// What every part of one cache shares: its name, its clock, and where its events go.
 pub(crate) struct Observer {
@@ -21,6 +29,11 @@ pub(crate) struct Observer {
     clock: Time,
     hooks: Option<Arc<dyn Hooks>>,
     counters: Counters,
+    /// If time never goes back for this cache: the most that wall time has led monotonic time.
+    steady: Option<AtomicU64>,
+    held: OnceLock<Box<dyn Fn() -> Option<Held> + Send + Sync>>,
+    next_report: AtomicU64,
+    reported_evictions: AtomicU64,
 }
 
 /// Every hit reads the clock, so the usual one is called directly.
@@ -36,19 +49,61 @@ impl Observer {
         hooks: Option<Arc<dyn Hooks>>,
     ) -> Self {
         let clock = clock.map_or_else(|| Time::System(SystemClock::new()), Time::Custom);
-        Self { namespace, clock, hooks, counters: Counters::new() }
+        Self {
+            namespace,
+            clock,
+            hooks,
+            counters: Counters::new(),
+            steady: None,
+            held: OnceLock::new(),
+            next_report: AtomicU64::new(0),
+            reported_evictions: AtomicU64::new(0),
+        }
+    }
+
+    /// Ignores steps back of the wall clock, for a cache whose times no other process sees.
+    #[cfg(feature = "quickcache")]
+    pub(crate) fn steady(self) -> Self {
+        Self { steady: Some(AtomicU64::new(0)), ..self }
+    }
+
+    /// Says where to learn what the cache holds.
+    pub(crate) fn watch(&self, held: impl Fn() -> Option<Held> + Send + Sync + 'static) {
+        _ = self.held.set(Box::new(held));
     }
 
     #[inline]
     pub(crate) fn now(&self) -> Moment {
+        self.steadied(self.clock_now())
+    }
+
+    /// How far this cache's wall time is ahead of its clock's.
+    pub(crate) fn ahead(&self) -> Duration {
+        let now = self.clock_now();
+        self.steadied(now).wall().since(now.wall())
+    }
+
+    #[inline]
+    fn clock_now(&self) -> Moment {
         match &self.clock {
             Time::System(clock) => clock.now(),
             Time::Custom(clock) => clock.now(),
         }
     }
 
+    #[inline]
+    fn steadied(&self, now: Moment) -> Moment {
+        let Some(most) = &self.steady else { return now };
+        let (wall, monotonic) = (now.wall().as_nanos(), now.monotonic().as_nanos());
+        let earliest = monotonic.saturating_add(most.load(Relaxed));
+        if wall > earliest {
+            most.fetch_max(wall - monotonic, Relaxed);
+        }
+        Moment::new(Timestamp::from_nanos(wall.max(earliest)), now.monotonic())
+    }
+
     pub(crate) fn stats(&self) -> Stats {
-        self.counters.read()
+        self.counters.read(self.held().unwrap_or_default())
     }
 
     #[inline(always)]
@@ -62,6 +117,19 @@ impl Observer {
     #[inline(never)]
     fn deliver_hit(&self, key: &str, near: bool) {
         self.deliver(Some(key), EventKind::Hit { aged: false, near });
+    }
+
+    /// The hit that has just been counted was on an absence.
+    #[inline(never)]
+    pub(crate) fn absence_hit(&self) {
+        self.counters.count_absence_hit();
+        self.measure(Measure::AbsenceHit);
+    }
+
+    pub(crate) fn measure(&self, measure: Measure) {
+        if let Some(hooks) = &self.hooks {
+            contained(|| hooks.on_measure(self.namespace.name(), measure));
+        }
     }
 
     pub(crate) fn emit(&self, key: Option<&str>, kind: EventKind) {
@@ -81,19 +149,22 @@ impl Observer {
         keys: usize,
         work: impl Future<Output = T>,
     ) -> T {
-        let activity = Activity::new(self.namespace.name(), key, keys, kind);
-        let span = self.hooks.as_ref().and_then(|hooks| contained(|| hooks.span(&activity))?);
-        let span = OpenSpan(span);
-        let mut work = pin!(work);
+        let (span, mut work) = (self.span(kind, key, keys), pin!(work));
         poll_fn(|cx| {
-            let _entered = span.0.as_deref().map(Entered::new);
+            let _entered = span.enter();
             work.as_mut().poll(cx)
         })
         .await
     }
 
+    pub(crate) fn span(&self, kind: ActivityKind, key: Option<&str>, keys: usize) -> OpenSpan {
+        let activity = Activity::new(self.namespace.name(), key, keys, kind);
+        OpenSpan(self.hooks.as_ref().and_then(|hooks| contained(|| hooks.span(&activity))?))
+    }
+
     pub(crate) async fn flush(&self) {
         if let Some(hooks) = &self.hooks {
+            self.report_held();
             _ = AssertUnwindSafe(async { hooks.flush().await }).catch_unwind().await;
         }
     }
@@ -101,6 +172,25 @@ impl Observer {
     fn deliver(&self, key: Option<&str>, kind: EventKind) {
         if let Some(hooks) = &self.hooks {
             contained(|| hooks.on_event(&Event::new(self.namespace.name(), key, &kind)));
+            let now = self.clock_now().monotonic();
+            let next = now.after(REPORT_EVERY).as_nanos();
+            let is_due = |due| (due <= now.as_nanos()).then_some(next);
+            if self.next_report.fetch_update(Relaxed, Relaxed, is_due).is_ok() {
+                self.report_held();
+            }
+        }
+    }
+
+    fn held(&self) -> Option<Held> {
+        self.held.get()?()
+    }
+
+    fn report_held(&self) {
+        if let Some(Held { entries, weight, evictions }) = self.held() {
+            let reported = self.reported_evictions.fetch_max(evictions, Relaxed);
+            self.measure(Measure::Entries(entries));
+            self.measure(Measure::Weight(weight));
+            self.measure(Measure::Evictions(evictions.saturating_sub(reported)));
         }
     }
 }
@@ -118,7 +208,15 @@ fn contained<T>(hook: impl FnOnce() -> T) -> Option<T> {
     catch_unwind(AssertUnwindSafe(hook)).ok()
 }
 
-struct OpenSpan(Option<Box<dyn Span>>);
+pub(crate) struct OpenSpan(Option<Box<dyn Span>>);
+
+impl OpenSpan {
+    pub(crate) fn enter(&self) -> Option<Entered<'_>> {
+        let span = self.0.as_deref()?;
+        contained(|| span.enter());
+        Some(Entered(span))
+    }
+}
 
 impl Drop for OpenSpan {
     fn drop(&mut self) {
@@ -127,14 +225,7 @@ impl Drop for OpenSpan {
 }
 
 /// Leaves the span even when the work inside it panics.
-struct Entered<'a>(&'a dyn Span);
-
-impl<'a> Entered<'a> {
-    fn new(span: &'a dyn Span) -> Self {
-        contained(|| span.enter());
-        Self(span)
-    }
-}
+pub(crate) struct Entered<'a>(&'a dyn Span);
 
 impl Drop for Entered<'_> {
     fn drop(&mut self) {

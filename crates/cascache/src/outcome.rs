@@ -1,6 +1,6 @@
 //! What calls return besides values.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, hash::Hash};
 
 use cascache_core::{Error, Stamp, Timestamp, WriteOutcome};
 
@@ -48,22 +48,33 @@ pub struct Fetched<T> {
 /// The result of [`Cache::get_many`](crate::Cache::get_many).
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
-pub struct Lookup<V> {
+pub struct Lookup<V, K: Eq + Hash = String> {
     /// The keys that have a fresh value.
-    pub found: HashMap<String, V>,
+    pub found: HashMap<K, V>,
     /// The other keys, cached absences included: once each, in the order asked.
-    pub missing: Vec<String>,
+    pub missing: Vec<K>,
 }
 
 /// The result of [`Cache::set_if_versions`](crate::Cache::set_if_versions).
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct BatchOutcome {
+pub struct BatchOutcome<K = String> {
     /// What became of the batch entry: `Disabled` unless batch entries are on and the write had
     /// several keys.
     pub frame: WriteOutcome,
     /// What became of each key.
-    pub keys: HashMap<String, WriteOutcome>,
+    pub keys: HashMap<K, WriteOutcome>,
     /// Why, for each key that is `Rejected` because its value is too large or cannot be encoded.
-    pub errors: HashMap<String, Error>,
+    pub errors: HashMap<K, Error>,
+}
+
+/// The result of [`Cache::try_invalidate_after`](crate::Cache::try_invalidate_after).
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+#[must_use = "either step may have failed"]
+pub struct AfterWrite<T> {
+    /// What the write returned.
+    pub written: T,
+    /// What [`invalidate_many`](crate::Cache::invalidate_many) then returned.
+    pub invalidated: Result<(), Error>,
 }

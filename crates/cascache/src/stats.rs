@@ -23,11 +23,15 @@ pub struct Stats {
     pub aged_hits: u64,
     /// Those hits that came from the near cache.
     pub near_hits: u64,
+    /// Those hits that were on a cached absence.
+    pub absence_hits: u64,
     /// Keys that had no usable entry.
     pub misses: u64,
-    /// Calls of a loader that returned or timed out. A batch is one call.
+    /// Calls of a loader that returned, timed out or panicked. A batch is one call.
     pub loads: u64,
-    /// Those loads that failed or timed out.
+    /// The keys that those calls asked for.
+    pub loaded_keys: u64,
+    /// Those loads that failed, timed out or panicked.
     pub load_errors: u64,
     /// Keys answered by another caller's load.
     pub shared_loads: u64,
@@ -39,6 +43,16 @@ pub struct Stats {
     pub refused_writes: u64,
     /// Writes that could not be encoded, were too large, or were declined by the store.
     pub rejected_writes: u64,
+    /// Loaded values that were not cached, since they could have outlived an input.
+    pub uncached: u64,
+    /// The entries that `in_memory` or the near cache holds now. Expired ones count until they
+    /// have been freed.
+    pub entries: u64,
+    /// Their total [cost](crate::CacheBuilder::cost) under `in_memory_weighted`, and otherwise
+    /// their number.
+    pub weight: u64,
+    /// Such entries that have made room for others.
+    pub evictions: u64,
     /// Unusable entries and batch entries removed.
     pub healed: u64,
     /// Hits that a read guard rejected.
@@ -68,6 +82,20 @@ impl Stats {
     pub fn hit_ratio(&self) -> f64 {
         self.hits as f64 / (self.hits + self.misses).max(1) as f64
     }
+
+    /// How many callers each loaded key has served: 1 if no load was shared, and 0 before the
+    /// first.
+    pub fn callers_per_load(&self) -> f64 {
+        (self.loaded_keys + self.shared_loads) as f64 / self.loaded_keys.max(1) as f64
+    }
+}
+
+/// What a storage holds in process memory.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Held {
+    pub(crate) entries: u64,
+    pub(crate) weight: u64,
+    pub(crate) evictions: u64,
 }
 
 /// The counters that one group of threads writes. A hit touches exactly one of them.
@@ -76,8 +104,11 @@ struct Shard {
     fresh_hits: AtomicU64,
     near_hits: AtomicU64,
     aged_hits: AtomicU64,
+    absence_hits: AtomicU64,
     misses: AtomicU64,
     loads: AtomicU64,
+    loaded_keys: AtomicU64,
+    uncached: AtomicU64,
     load_errors: AtomicU64,
     shared_loads: AtomicU64,
     stored: AtomicU64,
@@ -111,6 +142,10 @@ impl Counters {
         if near { &shard.near_hits } else { &shard.fresh_hits }.fetch_add(1, Relaxed);
     }
 
+    pub(crate) fn count_absence_hit(&self) {
+        self.shard().absence_hits.fetch_add(1, Relaxed);
+    }
+
     pub(crate) fn count(&self, event: &EventKind) {
         let shard = self.shard();
         let add = |counter: &AtomicU64, amount: u64| _ = counter.fetch_add(amount, Relaxed);
@@ -118,7 +153,8 @@ impl Counters {
             EventKind::Hit { aged: false, near } => self.count_fresh_hit(*near),
             EventKind::Hit { aged: true, .. } => add(&shard.aged_hits, 1),
             EventKind::Miss => add(&shard.misses, 1),
-            EventKind::Load { error, .. } => {
+            EventKind::Load { error, keys, .. } => {
+                add(&shard.loaded_keys, *keys as u64);
                 add(&shard.loads, 1);
                 add(&shard.load_errors, error.is_some().into());
             }
@@ -127,6 +163,7 @@ impl Counters {
             EventKind::WriteRefused => add(&shard.refused_writes, 1),
             EventKind::WriteRejected { .. } => add(&shard.rejected_writes, 1),
             EventKind::Healed { .. } | EventKind::BatchDropped { .. } => add(&shard.healed, 1),
+            EventKind::Uncached { .. } => add(&shard.uncached, 1),
             EventKind::Vetoed { .. } => add(&shard.vetoes, 1),
             EventKind::StoreError { .. } => add(&shard.store_errors, 1),
             EventKind::Invalidated { keys, .. } => add(&shard.invalidations, *keys as u64),
@@ -142,8 +179,8 @@ impl Counters {
         }
     }
 
-    /// The totals. The gauges are left at zero.
-    pub(crate) fn read(&self) -> Stats {
+    /// The totals. What is in flight or pending is left at zero.
+    pub(crate) fn read(&self, Held { entries, weight, evictions }: Held) -> Stats {
         let sum = |counter: fn(&Shard) -> &AtomicU64| -> u64 {
             self.0.iter().map(|shard| counter(shard).load(Relaxed)).sum()
         };
@@ -152,6 +189,12 @@ impl Counters {
             hits: sum(|s| &s.fresh_hits) + aged_hits + near_hits,
             aged_hits,
             near_hits,
+            entries,
+            weight,
+            evictions,
+            absence_hits: sum(|s| &s.absence_hits),
+            loaded_keys: sum(|s| &s.loaded_keys),
+            uncached: sum(|s| &s.uncached),
             misses: sum(|s| &s.misses),
             loads: sum(|s| &s.loads),
             load_errors: sum(|s| &s.load_errors),

@@ -1,36 +1,47 @@
 //! Work that outlives its caller.
 
-use std::sync::{Arc, OnceLock};
+use std::{collections::BTreeSet, sync::Arc};
 
 use cascache_core::{Error, ErrorKind};
+use parking_lot::Mutex;
 use tokio::{
     runtime::Handle,
-    sync::{OwnedSemaphorePermit, Semaphore},
+    sync::{Notify, OwnedSemaphorePermit, Semaphore},
     task::JoinHandle,
 };
 
 /// The most detached tasks that one cache runs at once.
-const MAX_TASKS: u32 = 65_536;
+const MAX_TASKS: usize = 65_536;
 
 pub(crate) struct Tasks {
     permits: Arc<Semaphore>,
-    /// For tasks that start once a drain has. One of those that it waits for may be their parent,
-    /// so they cannot queue behind it.
-    late: OnceLock<Arc<Semaphore>>,
+    running: Arc<Running>,
+}
+
+#[derive(Default)]
+struct Running {
+    /// The number of the next task, and the numbers of those that have not ended.
+    numbers: Mutex<(u64, BTreeSet<u64>)>,
+    ended: Notify,
 }
 
 /// The right to start one task.
-pub(crate) struct TaskPermit(Handle, OwnedSemaphorePermit);
+pub(crate) struct TaskPermit {
+    runtime: Handle,
+    running: Arc<Running>,
+    number: u64,
+    _permit: OwnedSemaphorePermit,
+}
 
 impl Tasks {
     pub(crate) fn new() -> Self {
-        Self { permits: permits(), late: OnceLock::new() }
+        Self { permits: Arc::new(Semaphore::new(MAX_TASKS)), running: Arc::default() }
     }
 
-    /// A permit, unless all are taken, they are being drained, or there is no runtime.
+    /// A permit, unless all are taken or there is no runtime.
     pub(crate) fn try_permit(&self) -> Option<TaskPermit> {
         let permit = Arc::clone(&self.permits).try_acquire_owned().ok()?;
-        Some(TaskPermit(Handle::try_current().ok()?, permit))
+        Some(self.enrol(Handle::try_current().ok()?, permit))
     }
 
     /// Waits for a permit.
@@ -38,35 +49,49 @@ impl Tasks {
         let runtime = Handle::try_current().map_err(|_| {
             Error::config("this call starts a task: make it inside a tokio runtime")
         })?;
-        if let Some(permit) = self.try_permit() {
-            return Ok(permit);
-        }
-        let permits = Arc::clone(self.late.get().unwrap_or(&self.permits));
-        let permit = permits.acquire_owned().await.map_err(|_| shut_down())?;
-        Ok(TaskPermit(runtime, permit))
+        let permit = Arc::clone(&self.permits).acquire_owned().await.map_err(|_| shut_down())?;
+        Ok(self.enrol(runtime, permit))
     }
 
-    /// Waits for the tasks that are running to end.
+    /// Waits for the tasks that are running now to end.
     pub(crate) async fn drain(&self) {
-        self.late.get_or_init(permits);
-        _ = self.permits.acquire_many(MAX_TASKS).await;
+        let later = self.running.numbers.lock().0;
+        loop {
+            let ended = self.running.ended.notified();
+            if self.running.numbers.lock().1.first().is_none_or(|&oldest| oldest >= later) {
+                return;
+            }
+            ended.await;
+        }
     }
-}
 
-fn permits() -> Arc<Semaphore> {
-    Arc::new(Semaphore::new(MAX_TASKS as usize))
+    fn enrol(&self, runtime: Handle, permit: OwnedSemaphorePermit) -> TaskPermit {
+        let (next, running) = &mut *self.running.numbers.lock();
+        let number = std::mem::replace(next, *next + 1);
+        running.insert(number);
+        TaskPermit { runtime, running: Arc::clone(&self.running), number, _permit: permit }
+    }
 }
 
 impl TaskPermit {
+    /// Runs `work` in a task, inside the caller's `tracing` span.
     pub(crate) fn spawn<T: Send + 'static>(
         self,
         work: impl Future<Output = T> + Send + 'static,
     ) -> JoinHandle<T> {
-        let Self(runtime, permit) = self;
-        runtime.spawn(async move {
-            let _permit = permit;
+        #[cfg(feature = "tracing")]
+        let work = tracing::Instrument::in_current_span(work);
+        self.runtime.clone().spawn(async move {
+            let _permit = self;
             work.await
         })
+    }
+}
+
+impl Drop for TaskPermit {
+    fn drop(&mut self) {
+        self.running.numbers.lock().1.remove(&self.number);
+        self.running.ended.notify_waiters();
     }
 }
 

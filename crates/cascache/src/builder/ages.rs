@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cascache_core::Freshness;
+use cascache_core::{Error, Freshness};
 use parking_lot::Mutex;
 
 use super::CacheBuilder;
@@ -11,6 +11,7 @@ use super::CacheBuilder;
 impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
     /// How long a value is fresh after it is stored. `Duration::MAX` never ends.
     /// Default: 10 minutes.
+    #[doc(alias("time_to_live", "with_lifespan", "expire_after_write"))]
     pub fn ttl(mut self, ttl: Duration) -> Self {
         self.policy.ages.ttl = ttl;
         self
@@ -18,6 +19,7 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
 
     /// Computes each value's TTL, in place of [`ttl`](Self::ttl). A value with a zero TTL is not
     /// cached. A call's own TTL still comes first.
+    #[doc(alias("expire_after", "Expiry"))]
     pub fn ttl_from(mut self, ttl: impl Fn(&V) -> Duration + Send + Sync + 'static) -> Self {
         self.policy.ages.ttl_from = Some(Box::new(ttl));
         self
@@ -40,6 +42,19 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
     /// For `period` after its TTL a value is served if its load fails or times out. Default: zero.
     pub fn stale_if_error(mut self, period: Duration) -> Self {
         self.policy.ages.stale_if_error = period;
+        self
+    }
+
+    /// Which errors [`stale_if_error`](Self::stale_if_error) may hide. Leave out those that are an
+    /// answer, such as "forbidden" or "no such row". Default: all.
+    ///
+    /// The error of a `try_` loader stays with its caller, so `hides` gets only an
+    /// [`ErrorKind::Load`](crate::ErrorKind::Load) in its place.
+    pub fn stale_if_error_when(
+        mut self,
+        hides: impl Fn(&Error) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        self.policy.loads.hidden_errors = Some(Box::new(hides));
         self
     }
 

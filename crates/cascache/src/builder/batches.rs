@@ -62,7 +62,7 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
     }
 
     /// Like [`read_guard`](Self::read_guard), for all the hits of a call at once. It returns the
-    /// keys to reject, and an error rejects them all.
+    /// keys to reject, and an error, or a key that it was not given, rejects them all.
     ///
     /// If both guards are set, batch calls ask this one and single calls the other.
     pub fn batch_read_guard<Fut, E>(

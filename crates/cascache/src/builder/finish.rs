@@ -25,7 +25,7 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
     /// A cache of values that `codec` encodes into `store`. The guarantee covers every replica
     /// that shares the store's fences.
     pub fn build(self, store: impl Store, codec: impl Codec<V>) -> Result<Cache<V>, Error> {
-        let observer = self.check()?;
+        let observer = Arc::new(self.check()?);
         let frames = Frames::new(codec, self.schema, self.max_value_size);
         let slowest_load = self.policy.loads.timeout.unwrap_or_default();
         let reservation_ttl = self.reservation_ttl.unwrap_or_else(|| {
@@ -34,14 +34,15 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
         let shared = Shared::new(store, frames, self.batches, reservation_ttl, observer.clone())?;
         #[cfg(feature = "quickcache")]
         if let Some(entries) = self.near_cache {
-            return Ok(self.finish(Near::new(shared, entries), observer));
+            return self.finish(Near::new(shared, entries), observer);
         }
-        Ok(self.finish(shared, observer))
+        self.finish(shared, observer)
     }
 
     /// A cache of up to `entries` decoded values in this process, with no codec and no server. The
     /// guarantee covers it and its clones.
     #[cfg(feature = "quickcache")]
+    #[doc(alias("max_capacity", "with_size", "SizedCache", "TimedCache"))]
     pub fn in_memory(self, entries: usize) -> Result<Cache<V>, Error> {
         positive(entries == 0, "in_memory's capacity")?;
         self.finish_in_memory(Capacity::Entries(entries))
@@ -66,16 +67,17 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
                 "near_cache sits above a store: call build, or leave it out",
             ));
         }
-        let observer = self.check()?;
-        Ok(self.finish(Memory::new(capacity, observer.clone()), observer))
+        let observer = Arc::new(self.check()?.steady());
+        self.finish(Memory::new(capacity, observer.clone()), observer)
     }
 
-    fn finish(self, storage: impl Storage<V>, observer: Arc<Observer>) -> Cache<V> {
-        Cache { engine: Arc::new(Engine::new(Arc::new(storage), self.policy, observer)) }
+    fn finish(self, storage: impl Storage<V>, observer: Arc<Observer>) -> Result<Cache<V>, Error> {
+        let engine = Engine::new(Arc::new(storage), self.policy, self.derives_from, observer)?;
+        Ok(Cache::over(Arc::new(engine)))
     }
 
     /// Checks the options that every storage shares.
-    fn check(&self) -> Result<Arc<Observer>, Error> {
+    fn check(&self) -> Result<Observer, Error> {
         let namespace = Namespace::new(&self.namespace)?;
         let (ages, loads) = (&self.policy.ages, &self.policy.loads);
         if ages.ttl.is_zero() {
@@ -111,7 +113,7 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
                 "negative_serve_stale has no absence to serve: set negative_ttl",
             ));
         }
-        Ok(Arc::new(Observer::new(namespace, self.clock.clone(), self.hooks.clone())))
+        Ok(Observer::new(namespace, self.clock.clone(), self.hooks.clone()))
     }
 }
 

@@ -9,7 +9,8 @@ use super::CacheBuilder;
 /// Loads.
 impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
     /// Drops a load that runs longer than `timeout`. Its callers get
-    /// [`ErrorKind::LoadTimeout`](crate::ErrorKind::LoadTimeout). Default: no limit.
+    /// [`ErrorKind::LoadTimeout`](crate::ErrorKind::LoadTimeout). A value whose write to the store
+    /// runs past it is returned, and the write goes on in the background. Default: no limit.
     pub fn load_timeout(mut self, timeout: Duration) -> Self {
         self.policy.loads.timeout = Some(timeout);
         self
@@ -37,7 +38,8 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
     }
 
     /// Runs at most `loads` loaders at once; the rest wait their turn in order. A batch is one
-    /// load, and a load inside a loader of this cache takes no turn. Default: no limit.
+    /// load. A load inside a loader of this cache takes no turn, and neither does one that the
+    /// holder of a turn is waiting for. Default: no limit.
     ///
     /// A stuck load keeps its turn, so set [`load_timeout`](Self::load_timeout) too.
     pub fn max_concurrent_loads(mut self, loads: usize) -> Self {
@@ -46,14 +48,15 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
     }
 
     /// Lets one replica load a key while the others wait up to `max_wait` for its value, and then
-    /// load for themselves. It costs each fill three more round trips. Default: off.
+    /// load for themselves. It costs each fill three more round trips, one of them in the
+    /// background. Default: off.
     pub fn share_across_replicas(mut self, max_wait: Duration) -> Self {
         self.policy.loads.across_replicas = Some(max_wait);
         self
     }
 
     /// Repeats a load's error for `period` instead of loading again, if `chosen` says so.
-    /// Invalidating the key ends that at once. Up to 10,000 errors are held, in this process
+    /// Invalidating the key ends that at once; with the store down, only in this process. Up to 10,000 errors are held, in this process
     /// alone. Default: none.
     pub fn hold_errors(
         mut self,

@@ -9,7 +9,11 @@ use std::{fmt, sync::Arc, time::Duration};
 
 use cascache_core::{Clock, Hooks};
 
-use crate::{cache::Cache, engine::Policy, storage::BatchPolicy};
+use crate::{
+    cache::Cache,
+    engine::{InputCache, Policy},
+    storage::BatchPolicy,
+};
 
 /// Sets up a [`Cache`]. The options are checked when it is finished with
 /// [`build`](Self::build) or `in_memory`; nothing here panics.
@@ -17,6 +21,7 @@ use crate::{cache::Cache, engine::Policy, storage::BatchPolicy};
 pub struct CacheBuilder<V> {
     namespace: String,
     policy: Policy<V>,
+    derives_from: Vec<InputCache>,
     batches: BatchPolicy,
     schema: u32,
     max_value_size: usize,
@@ -34,6 +39,7 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
         CacheBuilder {
             namespace: namespace.into(),
             policy: Policy::default(),
+            derives_from: Vec::new(),
             batches: BatchPolicy::default(),
             schema: 0,
             max_value_size: cascache_core::limits::DEFAULT_MAX_VALUE_SIZE,
@@ -56,8 +62,39 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
         self
     }
 
+    /// Lets this cache's values be built from those of `input`, and of all that it derives from. A
+    /// value then ends with each entry that its loader read there, on every replica.
+    ///
+    /// Reads of this same cache need no declaration. Every replica that reads this cache needs the
+    /// same ones, or it misses on the others' entries. A cache with shared fences cannot derive
+    /// from one whose fences are local.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), cascache::Error> {
+    /// use cascache::Cache;
+    ///
+    /// let names: Cache<String> = Cache::builder("name").in_memory(100)?;
+    /// let pages: Cache<String> = Cache::builder("page").derives_from(&names).in_memory(100)?;
+    /// let name = || names.get_or_load("7", async || std::io::Result::Ok("Ada".to_owned()));
+    /// pages.get_or_load("home", async || name().await.map(|it| format!("<p>{it}</p>"))).await?;
+    ///
+    /// names.invalidate("7").await?;
+    /// assert_eq!(pages.get("home").await?, None);
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn derives_from<I, K: ?Sized>(mut self, input: &Cache<I, K>) -> Self {
+        self.derives_from.extend_from_slice(input.engine.inputs.caches());
+        self
+    }
+
     /// Weighs a key's value, for storage that is bounded by weight. A cost of 0 counts as 1.
     /// Default: the size of the encoded entry.
+    ///
+    /// Under `in_memory_weighted` an absence weighs 256 more than the length of its key, or a
+    /// 4,096th of the total if that is less.
+    #[doc(alias("weigher", "with_weighter"))]
     pub fn cost(mut self, cost: impl Fn(&str, &V) -> u64 + Send + Sync + 'static) -> Self {
         self.policy.cost = Some(Box::new(cost));
         self
@@ -109,6 +146,7 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
     }
 
     /// Sends events to `hooks`, in place of any set before. Default: none, at no cost.
+    #[doc(alias("eviction_listener", "async_eviction_listener"))]
     pub fn hooks(mut self, hooks: impl Hooks) -> Self {
         self.hooks = Some(Arc::new(hooks));
         self

@@ -1,27 +1,30 @@
-//! Callers' closures as the engine's loaders.
+//! Callers' closures as the engine's sources.
 
-use std::{collections::HashMap, marker::PhantomData};
+use std::{collections::HashMap, marker::PhantomData, sync::Arc};
 
-use cascache_core::{BoxError, BoxFuture, Error, ErrorKind};
+use cascache_core::{BoxError, Error, ErrorKind};
+use parking_lot::Mutex;
 
 use crate::{
-    engine::{Load, Loaded, Wanted, load_error},
+    engine::{Loading, Source, SourceKind, is_kept, kept_error, load_error},
+    key::{Key, Keys},
     storage::Value,
 };
 
 /// A closure that loads one key. `T` is `V` or `Option<V>`.
 pub(super) struct OneKey<F, Fut, T, E> {
     load: Option<F>,
+    kind: SourceKind,
     output: PhantomData<fn(Fut, T, E)>,
 }
 
 impl<F, Fut, T, E> OneKey<F, Fut, T, E> {
-    pub(super) fn new(load: F) -> Self {
-        Self { load: Some(load), output: PhantomData }
+    pub(super) fn new(load: F, kind: SourceKind) -> Self {
+        Self { load: Some(load), kind, output: PhantomData }
     }
 }
 
-impl<V, F, Fut, T, E> Load<V> for OneKey<F, Fut, T, E>
+impl<V, F, Fut, T, E> Source<V> for OneKey<F, Fut, T, E>
 where
     V: Value,
     F: FnOnce() -> Fut + Send,
@@ -29,42 +32,80 @@ where
     T: Into<Option<V>>,
     E: Into<BoxError>,
 {
-    fn load<'a>(&'a mut self, _: &'a [Wanted<'a>]) -> BoxFuture<'a, Result<Vec<Loaded<V>>, Error>> {
+    fn load<'a>(&'a mut self, _: &'a [Arc<str>]) -> Loading<'a, V> {
         Box::pin(async {
             let spent = || Error::new(ErrorKind::Load, "the loader has already run");
             let load = self.load.take().ok_or_else(spent)?;
-            Ok(vec![Loaded::new(load().await.map_err(load_error)?.into())])
+            Ok(vec![load().await.map_err(load_error)?.into()])
         })
+    }
+
+    fn kind(&self) -> SourceKind {
+        self.kind
     }
 }
 
 /// A closure that loads many keys.
-pub(super) struct ManyKeys<F, Fut, I, E> {
+pub(super) struct ManyKeys<'k, K: ?Sized, F, Fut, I, E> {
+    keys: &'k Keys<'k, K>,
     load: F,
+    kind: SourceKind,
     output: PhantomData<fn(Fut, I, E)>,
 }
 
-impl<F, Fut, I, E> ManyKeys<F, Fut, I, E> {
-    pub(super) fn new(load: F) -> Self {
-        Self { load, output: PhantomData }
+impl<'k, K: ?Sized, F, Fut, I, E> ManyKeys<'k, K, F, Fut, I, E> {
+    pub(super) fn new(keys: &'k Keys<'k, K>, load: F, kind: SourceKind) -> Self {
+        Self { keys, load, kind, output: PhantomData }
     }
 }
 
-impl<V, F, Fut, I, E> Load<V> for ManyKeys<F, Fut, I, E>
+impl<V, K, F, Fut, I, E> Source<V> for ManyKeys<'_, K, F, Fut, I, E>
 where
     V: Value,
-    F: FnMut(Vec<String>) -> Fut + Send,
+    K: Key + ?Sized,
+    F: FnMut(Vec<K::Owned>) -> Fut + Send,
     Fut: Future<Output = Result<I, E>> + Send,
-    I: IntoIterator<Item = (String, V)>,
+    I: IntoIterator<Item = (K::Owned, V)>,
     E: Into<BoxError>,
 {
-    fn load<'a>(
-        &'a mut self,
-        wanted: &'a [Wanted<'a>],
-    ) -> BoxFuture<'a, Result<Vec<Loaded<V>>, Error>> {
+    /// Keys that the closure leaves out are absent. Those that it adds have no snapshot, and are
+    /// dropped.
+    fn load<'a>(&'a mut self, texts: &'a [Arc<str>]) -> Loading<'a, V> {
         Box::pin(async {
-            let values = (self.load)(Wanted::keys(wanted)).await.map_err(load_error)?;
-            Ok(Loaded::in_order(wanted, HashMap::from_iter(values)))
+            let keys = self.keys.pick(texts);
+            let loading = (self.load)(keys.iter().map(|&key| key.to_owned()).collect());
+            let mut values = HashMap::<_, _>::from_iter(loading.await.map_err(load_error)?);
+            Ok(keys.into_iter().map(|key| values.remove(key)).collect())
         })
+    }
+
+    fn kind(&self) -> SourceKind {
+        self.kind
+    }
+}
+
+/// Carries the error of a `try_` loader past the engine, which could not hold or share it.
+pub(super) struct Kept<E>(Mutex<Option<E>>);
+
+impl<E> Kept<E> {
+    pub(super) fn new() -> Self {
+        Self(Mutex::new(None))
+    }
+
+    pub(super) async fn keep<T>(
+        &self,
+        loading: impl Future<Output = Result<T, E>>,
+    ) -> Result<T, Error> {
+        loading.await.map_err(|error| {
+            *self.0.lock() = Some(error);
+            kept_error()
+        })
+    }
+
+    pub(super) fn restore<T>(&self, result: Result<T, Error>) -> Result<Result<T, E>, Error> {
+        match result {
+            Ok(value) => Ok(Ok(value)),
+            Err(error) => self.0.lock().take_if(|_| is_kept(&error)).map(Err).ok_or(error),
+        }
     }
 }

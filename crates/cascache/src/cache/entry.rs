@@ -9,39 +9,40 @@ use super::{
     closures::{ManyKeys, OneKey},
 };
 use crate::{
-    engine::{Options, Source},
+    engine::{Absence, Options, SourceKind},
+    key::{AsKey, Key, Keys},
     outcome::{Fetched, Version},
 };
 
 /// One key of a [`Cache`] or a [`LoadingCache`](crate::LoadingCache), with options for one call.
 #[must_use = "an entry does nothing until one of its async methods is awaited"]
-pub struct Entry<'a, C> {
+pub struct Entry<'a, C, K: ?Sized = str> {
     pub(crate) cache: &'a C,
-    pub(crate) key: &'a str,
+    pub(crate) key: &'a K,
     pub(crate) options: Options,
 }
 
 /// Many keys of a [`Cache`] or a [`LoadingCache`](crate::LoadingCache), with options for one call.
 #[must_use = "entries do nothing until one of their async methods is awaited"]
-pub struct Entries<'a, C, K> {
+pub struct Entries<'a, C, Q> {
     pub(crate) cache: &'a C,
-    pub(crate) keys: &'a [K],
+    pub(crate) keys: &'a [Q],
     pub(crate) options: Options,
 }
 
-impl<V: Clone + Send + Sync + 'static> Cache<V> {
+impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
     /// Starts a call for `key` with its own TTL or tags.
-    pub fn entry<'a>(&'a self, key: &'a str) -> Entry<'a, Self> {
+    pub fn entry<'a>(&'a self, key: &'a K) -> Entry<'a, Self, K> {
         Entry { cache: self, key, options: Options::default() }
     }
 
     /// Starts a call for `keys` with its own TTL or tags.
-    pub fn entries<'a, K: AsRef<str> + Sync>(&'a self, keys: &'a [K]) -> Entries<'a, Self, K> {
+    pub fn entries<'a, Q: AsKey<K>>(&'a self, keys: &'a [Q]) -> Entries<'a, Self, Q> {
         Entries { cache: self, keys, options: Options::default() }
     }
 }
 
-impl<C> Entry<'_, C> {
+impl<C, K: ?Sized> Entry<'_, C, K> {
     /// The TTL of a value that this call stores, in place of the cache's.
     pub fn ttl(mut self, ttl: Duration) -> Self {
         self.options.ttl = Some(ttl);
@@ -58,7 +59,7 @@ impl<C> Entry<'_, C> {
     }
 }
 
-impl<V: Clone + Send + Sync + 'static> Entry<'_, Cache<V>> {
+impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Entry<'_, Cache<V, K>, K> {
     /// [`Cache::get_or_load`] with these options.
     pub async fn get_or_load<F, Fut, E>(self, load: F) -> Result<V, Error>
     where
@@ -87,10 +88,8 @@ impl<V: Clone + Send + Sync + 'static> Entry<'_, Cache<V>> {
         Fut: Future<Output = Result<V, E>> + Send,
         E: Into<BoxError>,
     {
-        let mut loader = OneKey::new(load);
-        let fetch =
-            self.cache.fetch(self.key, &self.options, false, || Source::Borrowed(&mut loader));
-        fetch.await?.present()
+        let mut source = OneKey::new(load, SourceKind::Closure);
+        self.cache.fetch(self.key, &self.options, Absence::Refused, &mut source).await?.present()
     }
 
     /// Like [`fetch`](Self::fetch), for a source that may have no value.
@@ -100,8 +99,8 @@ impl<V: Clone + Send + Sync + 'static> Entry<'_, Cache<V>> {
         Fut: Future<Output = Result<Option<V>, E>> + Send,
         E: Into<BoxError>,
     {
-        let mut loader = OneKey::new(load);
-        self.cache.fetch(self.key, &self.options, true, || Source::Borrowed(&mut loader)).await
+        let mut source = OneKey::new(load, SourceKind::Closure);
+        self.cache.fetch(self.key, &self.options, Absence::Accepted, &mut source).await
     }
 
     /// [`Cache::snapshot_version`] of the key and these tags. The version takes the tags to the
@@ -112,16 +111,16 @@ impl<V: Clone + Send + Sync + 'static> Entry<'_, Cache<V>> {
 
     /// [`Cache::set_if_version`] with this TTL. Any tags must have been named at the snapshot.
     pub async fn set_if_version(self, value: V, version: Version) -> Result<WriteOutcome, Error> {
-        Ok(self.cache.set_one(self.key, &value, &version, &self.options, None).await?.0)
+        self.cache.set_one(self.key, &value, &version, &self.options).await
     }
 
-    /// [`Cache::put`] with these options.
+    /// **Never use it to fill a miss.** It is [`Cache::put`] with these options.
     pub async fn put(self, value: V) -> Result<WriteOutcome, Error> {
         self.cache.put_one(self.key, value, &self.options).await
     }
 }
 
-impl<C, K> Entries<'_, C, K> {
+impl<C, Q> Entries<'_, C, Q> {
     /// [`Entry::ttl`] for each key.
     pub fn ttl(mut self, ttl: Duration) -> Self {
         self.options.ttl = Some(ttl);
@@ -135,32 +134,33 @@ impl<C, K> Entries<'_, C, K> {
     }
 }
 
-impl<V: Clone + Send + Sync + 'static, K: AsRef<str> + Sync> Entries<'_, Cache<V>, K> {
+impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized, Q: AsKey<K>> Entries<'_, Cache<V, K>, Q> {
     /// [`Cache::get_many_or_load`] with these options.
-    pub async fn get_or_load<F, Fut, I, E>(self, load: F) -> Result<HashMap<String, V>, Error>
+    pub async fn get_or_load<F, Fut, I, E>(self, load: F) -> Result<HashMap<K::Owned, V>, Error>
     where
-        F: FnMut(Vec<String>) -> Fut + Send,
+        F: FnMut(Vec<K::Owned>) -> Fut + Send,
         Fut: Future<Output = Result<I, E>> + Send,
-        I: IntoIterator<Item = (String, V)>,
+        I: IntoIterator<Item = (K::Owned, V)>,
         E: Into<BoxError>,
     {
-        let mut loader = ManyKeys::new(load);
-        self.cache.load_many(self.keys, &self.options, Source::Borrowed(&mut loader)).await
+        let keys = Keys::distinct(self.keys)?;
+        let mut source = ManyKeys::new(&keys, load, SourceKind::Closure);
+        self.cache.load_many(&keys, &self.options, &mut source).await
     }
 
     /// [`Cache::snapshot_versions`] of the keys and these tags.
-    pub async fn snapshot_versions(self) -> Result<HashMap<String, Version>, Error> {
+    pub async fn snapshot_versions(self) -> Result<HashMap<K::Owned, Version>, Error> {
         self.cache.snapshot_many(self.keys, &self.options).await
     }
 }
 
-impl<C> fmt::Debug for Entry<'_, C> {
+impl<C, K: ?Sized> fmt::Debug for Entry<'_, C, K> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Entry").field("ttl", &self.options.ttl).finish_non_exhaustive()
     }
 }
 
-impl<C, K> fmt::Debug for Entries<'_, C, K> {
+impl<C, Q> fmt::Debug for Entries<'_, C, Q> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Entries").field("keys", &self.keys.len()).finish_non_exhaustive()
     }

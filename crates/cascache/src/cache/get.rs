@@ -10,18 +10,19 @@ use cascache_core::{BoxFuture, Error, Namespace};
 
 use super::Cache;
 use crate::{
-    engine::{Call, Options, Quick},
+    engine::{Absence, Call, Intent, Options, Quick},
+    key::Key,
     storage::Value,
 };
 
-pub(super) struct Get<'a, V> {
-    cache: &'a Cache<V>,
-    key: &'a str,
+pub(super) struct Get<'a, V, K: ?Sized> {
+    cache: &'a Cache<V, K>,
+    key: &'a K,
     reading: Option<BoxFuture<'a, Result<Option<V>, Error>>>,
 }
 
-impl<'a, V: Value> Get<'a, V> {
-    pub(super) fn new(cache: &'a Cache<V>, key: &'a str) -> Self {
+impl<'a, V: Value, K: Key + ?Sized> Get<'a, V, K> {
+    pub(super) fn new(cache: &'a Cache<V, K>, key: &'a K) -> Self {
         Self { cache, key, reading: None }
     }
 
@@ -30,21 +31,24 @@ impl<'a, V: Value> Get<'a, V> {
         let (engine, key) = (&self.cache.engine, self.key);
         let read = || -> BoxFuture<'a, _> {
             Box::pin(async move {
-                Namespace::check_key(key)?;
-                Ok(engine.get(&[key], Call::new(Options::NONE, true, None)).await?.pop().flatten())
+                let key = key.key_text();
+                Namespace::check_key(&key)?;
+                let call = Call::single(Options::NONE, Absence::Accepted);
+                Ok(engine.get(&[&key], call).await?.pop().flatten())
             })
         };
         self.reading.get_or_insert_with(read).as_mut().poll(cx)
     }
 }
 
-impl<V: Value> Future for Get<'_, V> {
+impl<V: Value, K: Key + ?Sized> Future for Get<'_, V, K> {
     type Output = Result<Option<V>, Error>;
 
     #[inline(always)]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         if self.reading.is_none()
-            && let Quick::Hit(value) = self.cache.engine.quick(self.key, Options::NONE, true, false)
+            && let Quick::Hit(value) =
+                self.cache.engine.quick(&self.key.key_text(), Options::NONE, Intent::Get)
         {
             return Poll::Ready(Ok(value));
         }

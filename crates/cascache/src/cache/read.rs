@@ -1,61 +1,80 @@
 //! Reading one key.
 
-use cascache_core::{BoxError, Error, ErrorKind, Namespace};
+use cascache_core::{BoxError, BoxFuture, Error, ErrorKind, Namespace};
 
 use super::{Cache, closures::OneKey, get::Get};
 use crate::{
-    engine::{Call, Options, Quick, Source},
+    engine::{Absence, Call, Intent, Options, Quick, Source, SourceKind},
+    key::Key,
     outcome::{Fetched, Origin},
 };
 
-impl<V: Clone + Send + Sync + 'static> Cache<V> {
+impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
     /// The fresh value of `key`, if the cache has one and can prove it current.
     ///
     /// An aged entry, a cached absence and an entry whose fence cannot be checked all give `None`.
     ///
     /// # Errors
     /// If the key is invalid, the cache is closed, or the values' backend fails.
-    pub fn get<'a>(
-        &'a self,
-        key: &'a str,
-    ) -> impl Future<Output = Result<Option<V>, Error>> + Send {
+    #[doc(alias("cache_get", "contains_key"))]
+    pub fn get<'a>(&'a self, key: &'a K) -> impl Future<Output = Result<Option<V>, Error>> + Send {
         Get::new(self, key)
+    }
+
+    /// The fresh value of `key`, if this process has one and can prove it current without waiting.
+    /// It is for code that is not async, and never serves what [`get`](Self::get) would not.
+    ///
+    /// Only `in_memory` and a near cache that holds its lease have such values, and only with no
+    /// read guard. `None` says nothing of what the store holds, and is not counted as a miss.
+    #[doc(alias("peek", "get_sync", "blocking_get"))]
+    #[inline]
+    pub fn get_now(&self, key: &K) -> Option<V> {
+        match self.engine.quick(&key.key_text(), Options::NONE, Intent::Get) {
+            Quick::Hit(value) => value,
+            Quick::Undecided | Quick::Drawn => None,
+        }
     }
 
     /// The value of `key`, from the cache or else from `load`, whose result is then cached.
     ///
     /// Concurrent callers share one load, unless an invalidation lies between them. The loader
-    /// runs inside this future and may borrow.
+    /// runs inside this future and may borrow. If it reads other cached values, its own ends when
+    /// any of them is invalidated: see [`derives_from`](crate::CacheBuilder::derives_from).
     ///
     /// # Errors
     /// If the key is invalid, or the load fails, times out or asks for its own key. A loader's
     /// error also reaches those who shared the load. A failure of the cache is never an error: the
-    /// value is loaded instead.
+    /// value is loaded instead. To get the loader's error back as it was, call
+    /// [`try_get_or_load`](Self::try_get_or_load).
     ///
     /// # Cancel safety
     /// If the caller that loads is dropped, panics or stalls, one of its waiters takes over.
-    pub async fn get_or_load<F, Fut, E>(&self, key: &str, load: F) -> Result<V, Error>
+    #[doc(alias("get_with", "get_with_by_ref", "get_or_insert_with", "get_or_insert_async"))]
+    #[doc(alias("cache_get_or_set_with", "or_insert_with"))]
+    pub async fn get_or_load<F, Fut, E>(&self, key: &K, load: F) -> Result<V, Error>
     where
         F: FnOnce() -> Fut + Send,
         Fut: Future<Output = Result<V, E>> + Send,
         E: Into<BoxError>,
     {
-        let drawn = match self.engine.quick(key, Options::NONE, false, true) {
+        let intent = Intent::Load(Absence::Refused);
+        let drawn = match self.engine.quick(&key.key_text(), Options::NONE, intent) {
             Quick::Hit(Some(value)) => return Ok(value),
             quick => matches!(quick, Quick::Drawn),
         };
-        let mut loader = OneKey::new(load);
-        let source = Source::Borrowed(&mut loader);
-        self.load_one(key, Options::NONE, false, drawn, source).await?.present().map(|it| it.value)
+        let mut source = OneKey::new(load, SourceKind::Closure);
+        let call = Call::single(Options::NONE, Absence::Refused).drawn(drawn);
+        Ok(self.load_one(key, call, &mut source).await?.present()?.value)
     }
 
     /// Like [`get_or_load`](Self::get_or_load), for a source that may have no value.
     ///
     /// With [`negative_ttl`](crate::CacheBuilder::negative_ttl) the absence is cached too, under
     /// the same fence as a value.
+    #[doc(alias("optionally_get_with", "optionally_get_with_by_ref"))]
     pub async fn get_or_load_optional<F, Fut, E>(
         &self,
-        key: &str,
+        key: &K,
         load: F,
     ) -> Result<Option<V>, Error>
     where
@@ -63,41 +82,40 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
         Fut: Future<Output = Result<Option<V>, E>> + Send,
         E: Into<BoxError>,
     {
-        let mut loader = OneKey::new(load);
-        Ok(self.fetch(key, Options::NONE, true, || Source::Borrowed(&mut loader)).await?.value)
+        let mut source = OneKey::new(load, SourceKind::Closure);
+        Ok(self.fetch(key, Options::NONE, Absence::Accepted, &mut source).await?.value)
     }
 
     /// One key, through the shortcut or else the load path.
     #[inline]
-    pub(crate) async fn fetch<'a>(
+    pub(crate) async fn fetch(
         &self,
-        key: &str,
+        key: &K,
         options: &Options,
-        accepts_absence: bool,
-        source: impl FnOnce() -> Source<'a, V>,
+        absence: Absence,
+        source: &mut dyn Source<V>,
     ) -> Result<Fetched<Option<V>>, Error> {
         options.check()?;
-        let drawn = match self.engine.quick(key, options, accepts_absence, true) {
+        let drawn = match self.engine.quick(&key.key_text(), options, Intent::Load(absence)) {
             Quick::Hit(value) => return Ok(Fetched { value, origin: Origin::Fresh }),
             quick => matches!(quick, Quick::Drawn),
         };
-        self.load_one(key, options, accepts_absence, drawn, source()).await
+        self.load_one(key, Call::single(options, absence).drawn(drawn), source).await
     }
 
-    async fn load_one(
-        &self,
-        key: &str,
-        options: &Options,
-        accepts_absence: bool,
-        drawn: bool,
-        source: Source<'_, V>,
-    ) -> Result<Fetched<Option<V>>, Error> {
-        Namespace::check_key(key)?;
-        let call = Call::new(options, accepts_absence, None);
-        let keys = [key];
-        let answer =
-            self.engine.load(&keys, call, drawn, source).await?.pop().ok_or_else(unanswered)?;
-        Ok(Fetched { value: answer.value, origin: answer.origin })
+    /// Boxed, so that a hit does not pay for the size of its state.
+    fn load_one<'a>(
+        &'a self,
+        key: &'a K,
+        call: Call,
+        source: &'a mut dyn Source<V>,
+    ) -> BoxFuture<'a, Result<Fetched<Option<V>>, Error>> {
+        Box::pin(async move {
+            let key = key.key_text();
+            Namespace::check_key(&key)?;
+            let answer = self.engine.load(&[&key], call, source).await?.pop();
+            answer.map(|it| Fetched { value: it.value, origin: it.origin }).ok_or_else(unanswered)
+        })
     }
 }
 

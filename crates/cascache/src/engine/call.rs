@@ -1,12 +1,10 @@
 //! What one call asks of the engine, and what it gets.
 
-use std::{collections::HashSet, time::Duration};
+use std::time::Duration;
 
-use cascache_core::{
-    Error, Life, Namespace, Record, Stamp, Tag,
-    limits::{MAX_BATCH_KEYS, MAX_TAGS},
-};
+use cascache_core::{Error, Life, Namespace, Record, Stamp, Tag, limits::MAX_TAGS};
 
+use super::inherited::Proof;
 use crate::outcome::Origin;
 
 /// Per-call options.
@@ -53,60 +51,53 @@ impl Options {
     }
 }
 
+/// Whether a caller can be told that there is no value.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Absence {
+    Accepted,
+    Refused,
+}
+
 #[derive(Clone)]
 pub(crate) struct Call {
     pub(crate) options: Options,
-    /// The caller can be told that there is no value.
-    pub(crate) accepts_absence: bool,
+    absence: Absence,
     /// How many distinct keys were asked for, if the call is a batch.
     pub(crate) batch: Option<usize>,
+    /// The shortcut has already drawn the key for an early refresh.
+    pub(super) drawn: bool,
 }
 
 impl Call {
-    pub(crate) fn new(options: &Options, accepts_absence: bool, batch: Option<usize>) -> Self {
-        Self { options: options.clone(), accepts_absence, batch }
+    pub(crate) fn single(options: &Options, absence: Absence) -> Self {
+        Self { options: options.clone(), absence, batch: None, drawn: false }
+    }
+
+    pub(crate) fn batch(options: &Options, keys: usize) -> Self {
+        Self { batch: Some(keys), ..Self::single(options, Absence::Accepted) }
+    }
+
+    pub(crate) fn drawn(self, drawn: bool) -> Self {
+        Self { drawn, ..self }
+    }
+
+    pub(super) fn takes<V>(&self, value: Option<&V>) -> bool {
+        self.absence == Absence::Accepted || value.is_some()
     }
 
     pub(super) fn accepts<V>(&self, record: &Record<V>) -> bool {
-        (self.accepts_absence || record.value.is_some()) && self.options.are_on(&record.stamp)
+        self.takes(record.value.as_ref()) && self.options.are_on(&record.stamp)
     }
 }
 
-/// The result for one key of a loading call.
+/// The result for one key of a call.
 #[derive(Clone)]
 pub(crate) struct Answer<V> {
     pub(crate) value: Option<V>,
     pub(crate) origin: Origin,
     /// It is a copy from the near cache.
-    pub(crate) near: bool,
-    /// The fences that it stands under, unless the store was bypassed.
-    pub(crate) stamp: Option<Stamp>,
+    pub(super) near: bool,
+    pub(super) proof: Proof,
     /// How long a layer above may keep it, if there is a limit.
-    pub(crate) limit: Option<Life>,
-    /// It depends on a tag that is not in its stamp, so no layer above may keep it either.
-    pub(crate) private: bool,
-}
-
-impl<V> Answer<V> {
-    pub(crate) fn tags(&self) -> &[Tag] {
-        self.stamp.as_ref().map_or(&[], Stamp::tags)
-    }
-}
-
-/// The keys of a batch, checked, once each, in the order of their first mention.
-pub(crate) fn distinct_keys<K: AsRef<str>>(keys: &[K]) -> Result<Vec<&str>, Error> {
-    if keys.len() > MAX_BATCH_KEYS {
-        let message = format!("{} keys in one call; the limit is {MAX_BATCH_KEYS}", keys.len());
-        return Err(Error::invalid_input(message));
-    }
-    let hasher = foldhash::fast::RandomState::default();
-    let mut seen = HashSet::with_capacity_and_hasher(keys.len(), hasher);
-    let mut distinct = Vec::with_capacity(keys.len());
-    for key in keys.iter().map(K::as_ref) {
-        Namespace::check_key(key)?;
-        if seen.insert(key) {
-            distinct.push(key);
-        }
-    }
-    Ok(distinct)
+    pub(super) limit: Option<Life>,
 }

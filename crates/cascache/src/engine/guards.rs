@@ -58,6 +58,13 @@ async fn ask_each<V: Sync>(guard: &SingleGuard<V>, hits: &[(&str, &V)]) -> Vec<V
 
 async fn ask_together<V: Sync>(guard: &BatchGuard<V>, hits: &[(&str, &V)]) -> Vec<Veto> {
     let verdict = guard(hits).await.map(HashSet::<String>::from_iter).map_err(failure);
+    // The guard meant to reject something, and there is no telling what.
+    let verdict = verdict.and_then(|rejected| {
+        match hits.iter().filter(|(key, _)| rejected.contains(*key)).count() == rejected.len() {
+            true => Ok(rejected),
+            false => Err(failure("it rejected a key that it was not given".into())),
+        }
+    });
     let veto = |(at, (key, _)): (usize, &(&str, &V))| match &verdict {
         Ok(rejected) => rejected.contains(*key).then_some((at, None)),
         Err(error) => Some((at, Some(error.clone()))),

@@ -1,27 +1,50 @@
-//! The caches that this one loads from. Every handle of a cache shares them, so that none can
-//! invalidate the top alone.
+//! What this cache loads from: other caches, and loaders that keep values of their own. Every
+//! handle of a cache shares them, so that none can invalidate the top alone.
 
-use std::{slice, sync::Arc};
+use std::{
+    slice,
+    sync::{Arc, Weak},
+};
 
-use cascache_core::Error;
+use cascache_core::{
+    BoxFuture, Error, ErrorKind, KeyKind, Life, Stamp, WriteOutcome, limits::MAX_TAGS,
+};
 
-use super::{CacheId, Engine};
-use crate::{invalidation::invalidate_layers, storage::Value, target::Target};
+use super::{Absence, CacheId, Call, Engine, Options, Put, read::Look};
+use crate::{
+    invalidation::{Invalidation, Invalidator, Reach},
+    storage::Value,
+    target::{Erase, Target},
+};
+
+/// A loader, as the cache above it tells it of writes.
+pub(crate) trait Backing<V>: Erase {
+    fn put<'a>(&'a self, key: &'a str, value: &'a V) -> BoxFuture<'a, Result<(), Error>>;
+}
 
 impl<V: Value> Engine<V> {
     /// Makes `lower` a layer of this cache from now on.
     pub(crate) fn stack_on(&self, lower: &Arc<Self>) {
         let mut below = self.below.write();
-        if lower.id() != self.id() && below.iter().all(|known| known.id() != lower.id()) {
+        if lower.id != self.id && below.iter().all(|known| known.id != lower.id) {
             below.push(Arc::clone(lower));
         }
     }
 
+    /// Tells `loader` of this cache's writes for as long as it lives. It is not kept alive, since
+    /// it often holds this cache.
+    pub(crate) fn back_with(&self, loader: Weak<impl Backing<V>>) {
+        let mut backings = self.backings.write();
+        backings.retain(|known| known.strong_count() > 0);
+        backings.push(loader.clone());
+        self.invalidator.tell(loader);
+    }
+
     /// Every layer under this one, once each, deepest first.
-    pub(crate) fn lower_layers(&self) -> Vec<Arc<Self>> {
+    pub(super) fn lower_layers(&self) -> Vec<Arc<Self>> {
         let mut layers = Vec::new();
         if !self.below.read().is_empty() {
-            self.descend(&mut vec![self.id()], &mut layers);
+            self.descend(&mut vec![self.id], &mut layers);
         }
         layers
     }
@@ -29,8 +52,8 @@ impl<V: Value> Engine<V> {
     fn descend(&self, met: &mut Vec<CacheId>, layers: &mut Vec<Arc<Self>>) {
         let below = self.below.read().clone();
         for lower in below {
-            if !met.contains(&lower.id()) {
-                met.push(lower.id());
+            if !met.contains(&lower.id) {
+                met.push(lower.id);
                 lower.descend(met, layers);
                 layers.push(lower);
             }
@@ -39,13 +62,100 @@ impl<V: Value> Engine<V> {
 
     /// Invalidates the target in every layer.
     pub(crate) async fn invalidate(&self, target: &Target) -> Result<(), Error> {
-        let lower = self.lower_layers().into_iter();
-        let mut stack: Vec<_> = lower.map(|layer| Arc::clone(&layer.invalidator)).collect();
-        let mut layers = slice::from_ref(&self.invalidator);
-        if !stack.is_empty() {
-            stack.extend_from_slice(layers);
-            layers = &stack;
-        }
-        invalidate_layers(layers, target).await
+        let lower = self.lower_layers();
+        let all = || lower.iter().map(Arc::as_ref).chain([self]);
+        all().for_each(|layer| layer.loads.end_held_errors(&layer.policy.loads, target));
+        let stack = if lower.is_empty() { Vec::new() } else { invalidators(all()) };
+        let layers = if lower.is_empty() { slice::from_ref(&self.invalidator) } else { &stack };
+        Invalidation::begin(layers, target).run(Reach::LoadersToo).await
     }
+
+    /// Invalidates `key` and then stores `value` in every layer. Returns the outcome in this one.
+    pub(crate) async fn put(
+        &self,
+        key: &str,
+        value: &V,
+        options: &Options,
+    ) -> Result<WriteOutcome, Error> {
+        let (lower, target) = (self.lower_layers(), Target::keys(&[key]));
+        let layers: Vec<&Self> = lower.iter().map(Arc::as_ref).chain([self]).collect();
+        let stack = invalidators(layers.iter().copied());
+        layers.iter().for_each(|layer| layer.loads.end_held_errors(&layer.policy.loads, &target));
+        // The source has changed, so the old value goes even if the new one cannot be stored.
+        let invalidation = Invalidation::begin(&stack, &target);
+        let prepared = write_through(&layers, key, value).await;
+        let reach = if prepared.is_ok() { Reach::Storage } else { Reach::LoadersToo };
+        invalidation.run(reach).await?;
+        let replaced = prepared?;
+
+        // The new entry stays in the old one's groups, and ends with the same inputs.
+        let mut options = options.clone();
+        for tag in replaced.iter().flatten().flat_map(Stamp::tags) {
+            if options.tags().len() < MAX_TAGS {
+                options.add_tags([tag.name()]);
+            }
+        }
+        let mut versions = Vec::new();
+        for (layer, replaced) in layers.iter().zip(replaced).rev() {
+            let call = Call::single(&options, Absence::Accepted);
+            for mut version in layer.take_versions(&[key], call).await? {
+                if let Some(replaced) = &replaced {
+                    version.stamp = version.stamp.map(|it| it.with_inputs(replaced.inputs()));
+                }
+                versions.push((layer, version));
+            }
+        }
+        let (mut outcome, mut limit) = (WriteOutcome::Disabled, None);
+        for (layer, version) in versions.into_iter().rev() {
+            let put =
+                [Put { key, value, version: &version, limit: limit.map(|it| layer.own_time(it)) }];
+            let (mut written, mut lives) = layer.set(&put, options.ttl).await?;
+            outcome = written.fills.pop().unwrap_or(Ok(WriteOutcome::Rejected))?;
+            limit = Some(layer.clock_time(lives.pop().flatten().unwrap_or(Life::ENDED)));
+            // Somebody has invalidated the key since, and is on the way up.
+            if outcome == WriteOutcome::VersionMismatch {
+                break;
+            }
+        }
+        Ok(outcome)
+    }
+
+    /// The stamp of the entry that `key` holds, if it has one.
+    async fn held_stamp(&self, key: &str) -> Result<Option<Stamp>, Error> {
+        if self.is_off() || self.invalidator.owes(KeyKind::Entry, key) {
+            return Ok(None);
+        }
+        let call = Call::single(Options::NONE, Absence::Accepted);
+        match self.inspect(&[key], &call, Look::Read, |_| false).await?.pop() {
+            Some(cached) if !cached.found.unknown || self.invalidator.is_owing() => {
+                Ok(cached.found.record.map(|record| record.stamp))
+            }
+            _ => Err(Error::new(ErrorKind::Store, "the tags of the old entry could not be read")),
+        }
+    }
+}
+
+fn invalidators<'a, V: 'a>(layers: impl Iterator<Item = &'a Engine<V>>) -> Vec<Arc<Invalidator>> {
+    layers.map(|layer| Arc::clone(&layer.invalidator)).collect()
+}
+
+/// Gives the loaders the new value, and returns the stamp of each layer's old entry.
+///
+/// It comes before the invalidation, so that no later load can get the old value from a loader.
+async fn write_through<V: Value>(
+    layers: &[&Engine<V>],
+    key: &str,
+    value: &V,
+) -> Result<Vec<Option<Stamp>>, Error> {
+    for layer in layers {
+        let backings: Vec<_> = layer.backings.read().iter().filter_map(Weak::upgrade).collect();
+        for backing in backings {
+            backing.put(key, value).await?;
+        }
+    }
+    let mut stamps = Vec::with_capacity(layers.len());
+    for layer in layers {
+        stamps.push(layer.held_stamp(key).await?);
+    }
+    Ok(stamps)
 }

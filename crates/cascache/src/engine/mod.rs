@@ -6,26 +6,36 @@
 mod ages;
 mod call;
 mod guards;
+mod inherited;
+mod inputs;
 mod layers;
 mod load;
+mod nested;
 mod read;
+mod scope;
 mod shortcut;
+mod waits;
 mod write;
 
 use std::sync::{
-    Arc,
-    atomic::{AtomicBool, Ordering},
+    Arc, Weak,
+    atomic::{AtomicBool, AtomicU64, Ordering},
 };
 
 use ages::Ages;
 pub use ages::refresh_probability;
-pub(crate) use call::{Answer, Call, Options, distinct_keys};
+pub(crate) use call::{Absence, Answer, Call, Options};
 use cascache_core::{Error, ErrorKind};
 use guards::Guards;
-pub(crate) use load::{Load, Loaded, Source, Upstream, Wanted, load_error};
+pub(crate) use inputs::InputCache;
+use inputs::Inputs;
+pub(crate) use layers::Backing;
+pub(crate) use load::{Loading, Source, SourceKind, is_kept, kept_error, load_error};
 use parking_lot::RwLock;
-pub(crate) use shortcut::Quick;
+pub(crate) use scope::{for_key, note_key_list};
+pub use scope::{tracked, untracked};
 use shortcut::Shortcut;
+pub(crate) use shortcut::{Intent, Quick};
 pub(crate) use write::Put;
 
 use crate::{
@@ -64,8 +74,11 @@ impl<V> Default for Policy<V> {
 pub(crate) struct Engine<V> {
     pub(crate) observer: Arc<Observer>,
     pub(crate) tasks: Tasks,
+    pub(crate) inputs: Arc<Inputs>,
+    id: CacheId,
     invalidator: Arc<Invalidator>,
     below: RwLock<Vec<Arc<Self>>>,
+    backings: RwLock<Vec<Weak<dyn Backing<V>>>>,
     storage: Arc<dyn Storage<V>>,
     policy: Policy<V>,
     loads: load::Loads<V>,
@@ -75,26 +88,37 @@ pub(crate) struct Engine<V> {
 
 /// Tells the caches of one process apart.
 #[derive(Clone, Copy, PartialEq, Eq)]
-struct CacheId(usize);
+struct CacheId(u64);
 
 impl<V: Value> Engine<V> {
     pub(crate) fn new(
         storage: Arc<impl Storage<V>>,
         policy: Policy<V>,
+        derives_from: Vec<InputCache>,
         observer: Arc<Observer>,
-    ) -> Self {
+    ) -> Result<Self, Error> {
+        static NEXT_ID: AtomicU64 = AtomicU64::new(0);
+        let id = CacheId(NEXT_ID.fetch_add(1, Ordering::Relaxed));
         let limit = policy.max_pending_invalidations;
-        Self {
-            invalidator: Arc::new(Invalidator::new(storage.clone(), observer.clone(), limit)),
+        let invalidator = Arc::new(Invalidator::new(storage.clone(), observer.clone(), limit));
+        let (namespace, fences) = (observer.namespace.clone(), storage.clone());
+        let own = InputCache { id, namespace, fences, invalidator: invalidator.clone() };
+        let watched = Arc::downgrade(&storage);
+        observer.watch(move || watched.upgrade()?.held());
+        Ok(Self {
+            inputs: Arc::new(Inputs::new(own, derives_from, observer.clone())?),
             below: RwLock::default(),
+            backings: RwLock::default(),
             tasks: Tasks::new(),
             loads: load::Loads::new(&policy.loads),
             shortcut: shortcut::through(&storage, &policy),
             closed: AtomicBool::new(false),
+            id,
+            invalidator,
             observer,
             storage,
             policy,
-        }
+        })
     }
 
     pub(crate) fn is_disabled(&self) -> bool {
@@ -118,8 +142,9 @@ impl<V: Value> Engine<V> {
         settled
     }
 
-    fn id(&self) -> CacheId {
-        CacheId(std::ptr::from_ref(self).addr())
+    /// Whether loading calls go straight to their loader.
+    fn is_off(&self) -> bool {
+        self.is_disabled() || self.is_closed()
     }
 
     #[inline]

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use cascache_core::{
-    Error, Record, Stamp, Tag,
+    Error, KeyKind, Record, Stamp, Tag,
     event::{EventKind, Operation},
     limits::MAX_TAGS,
 };
 
-use super::{Answer, Call, Engine, ages::Age};
+use super::{Answer, Call, Engine, ages::Age, inherited::Proof, inputs::Purpose, untracked};
 use crate::{
     observer::only,
     outcome::Origin,
@@ -42,8 +42,8 @@ impl<V> Cached<V> {
     pub(super) fn take_if(&mut self, test: fn(Age) -> bool) -> Option<Answer<V>> {
         let Record { value, stamp, life, .. } = self.found.record.take_if(|_| test(self.age))?;
         let origin = if self.age.is_fresh() { Origin::Fresh } else { Origin::Aged };
-        let (near, stamp, limit) = (self.found.near, Some(stamp), Some(life));
-        Some(Answer { value, origin, near, stamp, limit, private: false })
+        let (near, proof, limit) = (self.found.near, Proof::Fenced(stamp), Some(life));
+        Some(Answer { value, origin, near, proof, limit })
     }
 
     /// The stamp for a load that starts now, or `None` if a fence has yet to be reserved.
@@ -53,7 +53,7 @@ impl<V> Cached<V> {
     pub(super) fn stamp(&self, call: &Call) -> Option<Stamp> {
         let held = self.found.record.as_ref().map(|record| &record.stamp);
         if let Some(held) = held.filter(|held| call.options.are_on(held)) {
-            return Some(held.clone());
+            return Some(held.clone().without_inputs());
         }
         let fence = self.found.fence?;
         if call.options.tags().is_empty() {
@@ -86,7 +86,10 @@ impl<V: Value> Engine<V> {
         let serve = |(key, cached): (&&str, &mut Cached<V>)| {
             let answer = cached.take_if(Age::is_fresh);
             match &answer {
-                Some(answer) => self.count_hit(key, answer),
+                Some(answer) => {
+                    self.count_hit(key, answer);
+                    self.hand_up(key, &answer.proof, answer.limit);
+                }
                 None => self.observer.emit(Some(key), EventKind::Miss),
             }
             answer?.value
@@ -98,6 +101,9 @@ impl<V: Value> Engine<V> {
         match answer.origin {
             Origin::Fresh => self.observer.fresh_hit(key, answer.near),
             _ => self.observer.emit(Some(key), EventKind::Hit { aged: true, near: answer.near }),
+        }
+        if answer.value.is_none() {
+            self.observer.absence_hit();
         }
     }
 
@@ -129,10 +135,14 @@ impl<V: Value> Engine<V> {
             true => self.look(keys, call, look).await,
             false => Box::pin(self.look_around_debts(keys, call, look)).await,
         };
-        let Snapshot { found, tags } = looked.inspect_err(|error| {
+        let Snapshot { mut found, tags } = looked.inspect_err(|error| {
             let operation = if look == Look::Read { Operation::Read } else { Operation::Reserve };
             self.observer.store_error(only(keys), operation, error);
         })?;
+        if found.iter().any(|it| it.record.as_ref().is_some_and(|it| !it.stamp.inputs().is_empty()))
+        {
+            Box::pin(self.check_inputs(keys, &mut found)).await;
+        }
 
         let now = self.observer.now().wall();
         let owes = |tags: &[Tag]| self.invalidator.owes_tags(tags, standing);
@@ -164,6 +174,21 @@ impl<V: Value> Engine<V> {
         }
     }
 
+    /// Takes out the records that have outlived an input. The next fill replaces them.
+    async fn check_inputs(&self, keys: &[&str], found: &mut [Found<V>]) {
+        let stamps = found.iter().filter_map(|found| Some(&found.record.as_ref()?.stamp));
+        let live = self.inputs.check(&stamps.collect::<Vec<_>>(), Purpose::Read).await;
+        let held = keys.iter().zip(found).filter(|(_, found)| found.record.is_some());
+        for ((key, found), _) in held.zip(live).filter(|(_, live)| !live) {
+            found.record = None;
+            if found.near {
+                // The store may have a newer entry, or another fence.
+                self.storage.drop_copies(KeyKind::Entry, key);
+                *found = Found::vacant(None);
+            }
+        }
+    }
+
     /// Debts are asked about first: one that is settled during the read still covers its reply.
     async fn look_around_debts(
         &self,
@@ -171,7 +196,8 @@ impl<V: Value> Engine<V> {
         call: &Call,
         look: Look,
     ) -> Result<Snapshot<V>, Error> {
-        let owed: Vec<bool> = keys.iter().map(|key| self.invalidator.owes_key(key)).collect();
+        let owed: Vec<bool> =
+            keys.iter().map(|key| self.invalidator.owes(KeyKind::Entry, key)).collect();
         let free: Vec<&str> = (0..keys.len()).filter(|&at| !owed[at]).map(|at| keys[at]).collect();
         let Snapshot { found, tags } = match free.is_empty() {
             true => Snapshot { found: Many::new(), tags: Vec::new() },
@@ -207,7 +233,8 @@ impl<V: Value> Engine<V> {
             return;
         }
         let mut rejected = Vec::new();
-        for (hit, error) in self.policy.guards.vetoes(&hits, call.batch.is_some()).await {
+        let vetoes = untracked(self.policy.guards.vetoes(&hits, call.batch.is_some()));
+        for (hit, error) in vetoes.await {
             let at = places[hit];
             self.observer.emit(Some(keys[at]), EventKind::Vetoed { error });
             cached[at] = Cached::unusable(Found::vacant(None));

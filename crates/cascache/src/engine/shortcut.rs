@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use cascache_core::{Life, Stamp};
 
-use super::{Engine, Options, Policy};
+use super::{Absence, Engine, Options, Policy, scope::Scope};
 use crate::storage::{Locality, Storage, Value};
 
 /// The result of [`Engine::quick`].
@@ -17,16 +17,16 @@ pub(crate) enum Quick<V> {
     Drawn,
 }
 
-/// It knows its storage's type, so the lookup is inlined and only the value is copied out.
-pub(super) type Shortcut<V> = Box<dyn Fn(&Engine<V>, &str, Ask<'_>) -> Quick<V> + Send + Sync>;
-
-/// Small enough for registers.
-#[derive(Clone, Copy)]
-pub(super) struct Ask<'a> {
-    options: &'a Options,
-    accepts_absence: bool,
-    loading: bool,
+/// What the caller would do about a miss.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Intent {
+    Get,
+    Load(Absence),
 }
+
+/// It knows its storage's type, so the lookup is inlined and only the value is copied out.
+pub(super) type Shortcut<V> =
+    Box<dyn Fn(&Engine<V>, &str, &Options, Intent) -> Quick<V> + Send + Sync>;
 
 /// The shortcut through `storage`, unless no read could ever take it.
 pub(super) fn through<V: Value>(
@@ -38,7 +38,9 @@ pub(super) fn through<V: Value>(
         return None;
     }
     let near = locality == Locality::Near;
-    Some(Box::new(move |engine, key, ask| engine.peek(&*storage, near, key, ask)))
+    Some(Box::new(move |engine, key, options, intent| {
+        engine.peek(&*storage, near, key, options, intent)
+    }))
 }
 
 impl<V: Value> Engine<V> {
@@ -46,35 +48,45 @@ impl<V: Value> Engine<V> {
     ///
     /// Nothing invalid is ever stored, so a hit needs no check of the key.
     #[inline]
-    pub(crate) fn quick(
-        &self,
-        key: &str,
-        options: &Options,
-        accepts_absence: bool,
-        loading: bool,
-    ) -> Quick<V> {
+    pub(crate) fn quick(&self, key: &str, options: &Options, intent: Intent) -> Quick<V> {
         match &self.shortcut {
-            Some(shortcut) => shortcut(self, key, Ask { options, accepts_absence, loading }),
+            Some(shortcut) => shortcut(self, key, options, intent),
             None => Quick::Undecided,
         }
     }
 
     #[inline]
-    fn peek(&self, storage: &impl Storage<V>, near: bool, key: &str, ask: Ask<'_>) -> Quick<V> {
+    fn peek(
+        &self,
+        storage: &impl Storage<V>,
+        near: bool,
+        key: &str,
+        options: &Options,
+        intent: Intent,
+    ) -> Quick<V> {
         if self.is_closed() || self.invalidator.is_owing() {
             return Quick::Undecided;
         }
         let now = self.observer.now();
         let ages = &self.policy.ages;
         let take = |value: &mut Option<V>, stamp: &Stamp, life: &Life| {
-            let accepted = (ask.accepts_absence || value.is_some()) && ask.options.are_on(stamp);
-            if !accepted || !ages.age(value.as_ref(), life, now.wall()).is_fresh() {
+            let is_hit = (value.is_some() || intent != Intent::Load(Absence::Refused))
+                && options.are_on(stamp)
+                && ages.age(value.as_ref(), life, now.wall()).is_fresh()
+                && self.inputs.prove(stamp);
+            if !is_hit {
                 return None;
             }
-            if ask.loading && value.is_some() && ages.draws_refresh(life, now.wall()) {
+            if intent != Intent::Get && value.is_some() && ages.draws_refresh(life, now.wall()) {
                 return Some(Quick::Drawn);
             }
+            if Scope::is_tracking() && !self.hand_up_hit(key, stamp, *life) {
+                return None;
+            }
             self.observer.fresh_hit(key, near);
+            if value.is_none() {
+                self.observer.absence_hit();
+            }
             Some(Quick::Hit(value.take()))
         };
         storage.peek(key, now, take).unwrap_or(Quick::Undecided)

@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use cascache_core::{
-    BoxFuture, Error, Life, Stamp, WriteOutcome,
+    BoxFuture, Error, KeyKind, Life, Stamp, WriteOutcome,
     event::{EventKind, Operation},
 };
 
-use super::{Call, Engine, read::Look};
+use super::{Call, Engine, inherited::Proof, inputs::Purpose, read::Look};
 use crate::{
     observer::only,
     outcome::Version,
@@ -27,8 +27,34 @@ pub(crate) struct Put<'a, V> {
 }
 
 impl<V: Value> Engine<V> {
-    /// The version of each key, with the call's tags.
-    pub(crate) fn snapshot<'a>(
+    /// The version of each key, with the call's tags. A loader that takes one is about to read the
+    /// key's source, so it inherits the fences.
+    pub(crate) async fn snapshot(&self, keys: &[&str], call: Call) -> Result<Vec<Version>, Error> {
+        let versions = self.take_versions(keys, call).await;
+        for (at, key) in keys.iter().enumerate() {
+            let stamp = versions.as_ref().ok().and_then(|versions| versions[at].stamp.clone());
+            self.hand_up(key, &stamp.map_or(Proof::Bypassed, Proof::Fenced), None);
+        }
+        versions
+    }
+
+    /// The fresh value of `key`, or else its version: one that stores nothing, if the cache fails.
+    pub(crate) async fn get_or_snapshot(&self, key: &str, call: Call) -> Result<V, Version> {
+        let none = Version { stamp: None, taken_at: self.observer.now().wall() };
+        match self.get(&[key], call.clone()).await.map(|mut found| found.pop().flatten()) {
+            Ok(Some(value)) => Ok(value),
+            Ok(None) => {
+                let versions = self.snapshot(&[key], call).await;
+                Err(versions.ok().and_then(|mut versions| versions.pop()).unwrap_or(none))
+            }
+            Err(_) => {
+                self.hand_up(key, &Proof::Bypassed, None);
+                Err(none)
+            }
+        }
+    }
+
+    pub(super) fn take_versions<'a>(
         &'a self,
         keys: &'a [&'a str],
         call: Call,
@@ -100,25 +126,17 @@ impl<V: Value> Engine<V> {
         Fill { key, value, stamp, life, cost }
     }
 
-    /// Writes the fills that no debt covers, and reports on each.
+    /// Writes the fills that no debt covers and whose inputs are live, and reports on each.
     pub(super) async fn store(
         &self,
         fills: &[Fill<'_, V>],
         as_set: bool,
     ) -> Result<Written, Error> {
-        let standing = self.invalidator.standing();
-        let written = if standing.is_clear() && !fills.is_empty() {
+        let is_plain = |fill: &Fill<'_, V>| fill.stamp.inputs().is_empty();
+        let written = if !self.invalidator.is_owing() && fills.iter().all(is_plain) {
             self.storage.write(fills, as_set).await
         } else {
-            let (mut free, mut outcomes) = (Vec::new(), Vec::new());
-            for fill in fills {
-                let owed = self.invalidator.owes_key(fill.key)
-                    || self.invalidator.owes_tags(fill.stamp.tags(), standing);
-                outcomes.push(owed.then_some(WriteOutcome::VersionMismatch));
-                free.extend((!owed).then_some(Fill { ..*fill }));
-            }
-            let as_set = as_set && free.len() == fills.len();
-            self.storage.write(&free, as_set).await.map(|written| written.among(outcomes))
+            Box::pin(self.store_with_care(fills, as_set)).await
         };
         let written = written.inspect_err(|error| {
             let key = (fills.len() == 1).then(|| fills[0].key);
@@ -133,6 +151,28 @@ impl<V: Value> Engine<V> {
             self.observer.emit(Some(fill.key), event);
         }
         Ok(written)
+    }
+
+    async fn store_with_care(&self, fills: &[Fill<'_, V>], as_set: bool) -> Result<Written, Error> {
+        let (standing, now) = (self.invalidator.standing(), self.observer.now().wall());
+        let derived = fills.iter().filter(|fill| !fill.stamp.inputs().is_empty());
+        let ttl = derived.map(|fill| fill.life.expires_at().since(now)).max();
+        let stamps: Vec<_> = fills.iter().map(|fill| fill.stamp).collect();
+        let purpose = Purpose::Write(ttl.unwrap_or_default().max(Duration::from_millis(1)));
+        let (mut free, mut outcomes) = (Vec::new(), Vec::new());
+        for (fill, live) in fills.iter().zip(self.inputs.check(&stamps, purpose).await) {
+            let owed = self.invalidator.owes(KeyKind::Entry, fill.key)
+                || self.invalidator.owes_tags(fill.stamp.tags(), standing);
+            if live && !owed {
+                free.push(fill.clone());
+                outcomes.push(None);
+            } else {
+                outcomes.push(Some(WriteOutcome::VersionMismatch));
+            }
+        }
+        // A batch entry would go on hiding the new value of a member whose input has changed.
+        let as_set = as_set && free.len() == fills.len() && ttl.is_none();
+        Ok(self.storage.write(&free, as_set).await?.among(outcomes))
     }
 
     /// Drops entries that a newer result could not replace.

@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, fmt};
 
-use cascache_core::Tag;
+use cascache_core::{KeyKind, Tag};
 
 use crate::target::Target;
 
@@ -104,8 +104,9 @@ impl Backlog {
         }
     }
 
-    pub(super) fn covers_key(&self, key: &str) -> bool {
-        self.everything.is_some() || self.keys.contains_key(key)
+    pub(super) fn covers(&self, kind: KeyKind, name: &str) -> bool {
+        let owed = if kind == KeyKind::Tag { &self.tags } else { &self.keys };
+        self.everything.is_some() || owed.contains_key(name)
     }
 
     pub(super) fn covers_tags(&self, tags: &[Tag]) -> bool {

@@ -2,14 +2,14 @@
 
 use std::{
     sync::{
-        Arc,
+        Arc, Weak,
         atomic::{AtomicBool, AtomicU64, Ordering},
     },
     time::Duration,
 };
 
-use cascache_core::{ActivityKind, Error, Tag, event::EventKind};
-use parking_lot::Mutex;
+use cascache_core::{ActivityKind, Error, KeyKind, Tag, event::EventKind};
+use parking_lot::{Mutex, RwLock};
 use tokio::runtime::{self, Handle};
 
 use super::backlog::{Backlog, Mark};
@@ -23,8 +23,18 @@ use crate::{
 const FIRST_RETRY: Duration = Duration::from_millis(20);
 const LAST_RETRY: Duration = Duration::from_millis(500);
 
+/// How far down an attempt goes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Reach {
+    /// The cache's loaders first, and then its storage.
+    LoadersToo,
+    /// The loaders have been given the new value instead.
+    Storage,
+}
+
 pub(crate) struct Invalidator {
     storage: Arc<dyn Erase>,
+    loaders: RwLock<Vec<Weak<dyn Erase>>>,
     observer: Arc<Observer>,
     limit: usize,
     /// Mirrors "the backlog is not empty", so that reads need no lock while it is.
@@ -40,6 +50,8 @@ struct Debts {
     /// The layers, deepest first, that each retry has to pass before this one. Otherwise another
     /// replica could refill this layer from one that is still stale.
     below: Vec<Arc<Invalidator>>,
+    /// Keeps the loaders alive until they have been told.
+    loaders: Vec<Arc<dyn Erase>>,
     /// The runtimes that have a task retrying. Each that meets a debt starts its own, since the
     /// others may have ended or gone idle.
     retrying: Vec<runtime::Id>,
@@ -61,7 +73,15 @@ impl Standing {
 impl Invalidator {
     pub(crate) fn new(storage: Arc<dyn Erase>, observer: Arc<Observer>, limit: usize) -> Self {
         let (owing, tag_settlements) = (AtomicBool::new(false), AtomicU64::new(0));
-        Self { storage, observer, limit, owing, tag_settlements, debts: Mutex::default() }
+        let (loaders, debts) = Default::default();
+        Self { storage, loaders, observer, limit, owing, tag_settlements, debts }
+    }
+
+    /// Passes invalidations on to `loader` for as long as it lives.
+    pub(crate) fn tell(&self, loader: Weak<dyn Erase>) {
+        let mut loaders = self.loaders.write();
+        loaders.retain(|known| known.strong_count() > 0);
+        loaders.push(loader);
     }
 
     #[inline]
@@ -83,9 +103,10 @@ impl Invalidator {
         Standing { tag_settlements, owing }
     }
 
-    /// Whether `key` must be bypassed. Ask before reading it.
-    pub(crate) fn owes_key(&self, key: &str) -> bool {
-        self.is_owing() && self.debts.lock().backlog.covers_key(key)
+    /// Whether this entry or tag must be bypassed. Ask before reading it.
+    #[inline]
+    pub(crate) fn owes(self: &Arc<Self>, kind: KeyKind, name: &str) -> bool {
+        self.is_owing() && self.standing().owing && self.debts.lock().backlog.covers(kind, name)
     }
 
     /// Whether one of the tags may have been owed at `since`. Ask after reading them.
@@ -98,9 +119,13 @@ impl Invalidator {
     }
 
     /// Invalidates the target in this layer alone, and reports how it went.
-    pub(super) async fn attempt(self: &Arc<Self>, target: &Target) -> Result<(), Error> {
+    pub(super) async fn attempt(
+        self: &Arc<Self>,
+        target: &Target,
+        reach: Reach,
+    ) -> Result<(), Error> {
         let began = self.standing().owing.then(|| self.debts.lock().backlog.mark());
-        let erased = self.erase(target).await;
+        let erased = self.erase(target, reach).await;
         match (&erased, began) {
             (Ok(()), Some(began)) if self.debts.lock().below.is_empty() => {
                 self.settle(target, began)
@@ -122,7 +147,10 @@ impl Invalidator {
         below: &[Arc<Self>],
         runtime: Option<&Handle>,
     ) {
+        // Swapped, so that no loader is dropped under the lock.
+        let mut loaders = self.live_loaders();
         let mut debts = self.debts.lock();
+        std::mem::swap(&mut debts.loaders, &mut loaders);
         let overflowed = debts.backlog.owe(target, self.limit);
         self.owing.store(true, Ordering::Release);
         for layer in below.iter().filter(|layer| !Arc::ptr_eq(layer, self)) {
@@ -168,7 +196,7 @@ impl Invalidator {
             (debts.backlog.next()?, debts.backlog.mark(), debts.below.clone())
         };
         for layer in below.iter().map(Arc::as_ref).chain([self]) {
-            if let Err(error) = layer.erase(&target).await {
+            if let Err(error) = layer.erase(&target, Reach::LoadersToo).await {
                 return Some(Err(error));
             }
         }
@@ -176,14 +204,25 @@ impl Invalidator {
         Some(Ok(()))
     }
 
-    async fn erase(&self, target: &Target) -> Result<(), Error> {
+    async fn erase(&self, target: &Target, reach: Reach) -> Result<(), Error> {
         let (scope, key, keys) = (target.scope(), only(target.names()), target.count());
         let started = self.observer.now().monotonic();
-        let erase = async { self.storage.erase(target).await };
+        let loaders = if reach == Reach::LoadersToo { self.live_loaders() } else { Vec::new() };
+        let erase = async {
+            let mut outcome = Ok(());
+            for part in loaders.iter().chain([&self.storage]) {
+                outcome = outcome.and(part.erase(target).await);
+            }
+            outcome
+        };
         self.observer.traced(ActivityKind::Invalidate(scope), key, keys, erase).await?;
         let duration = self.observer.now().monotonic().since(started);
         self.observer.emit(key, EventKind::Invalidated { scope, keys, duration });
         Ok(())
+    }
+
+    fn live_loaders(&self) -> Vec<Arc<dyn Erase>> {
+        self.loaders.read().iter().filter_map(Weak::upgrade).collect()
     }
 
     fn settle(&self, target: &Target, began: Mark) {
@@ -193,7 +232,7 @@ impl Invalidator {
             self.tag_settlements.fetch_add(1, Ordering::Release);
         }
         if debts.backlog.len() == 0 && self.owing.swap(false, Ordering::AcqRel) {
-            debts.below.clear();
+            let _released = (std::mem::take(&mut debts.below), std::mem::take(&mut debts.loaders));
             drop(debts);
             self.observer.emit(None, EventKind::BacklogSettled);
         }

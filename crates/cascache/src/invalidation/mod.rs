@@ -10,40 +10,39 @@ use std::sync::Arc;
 
 pub use backlog::PendingInvalidations;
 use cascache_core::Error;
-pub(crate) use invalidator::Invalidator;
+pub(crate) use invalidator::{Invalidator, Reach};
 use tokio::runtime::Handle;
 
 use crate::target::Target;
 
-/// Invalidates a cache and those that it loads from. `layers` has the deepest first, so that none
-/// is refilled from a stale one.
-pub(crate) async fn invalidate_layers(
-    layers: &[Arc<Invalidator>],
-    target: &Target,
-) -> Result<(), Error> {
-    if target.count() == 0 {
-        return Ok(());
-    }
-    let runtime = Handle::try_current().ok();
-    let mut unfinished = Unfinished { layers, done: 0, target, runtime };
-    let mut outcome = Ok(());
-    for layer in layers {
-        // A layer above a failed one is still tried, but remains owed.
-        outcome = outcome.and(layer.attempt(target).await);
-        unfinished.done += usize::from(outcome.is_ok());
-    }
-    outcome
-}
-
-/// Turns the layers that an invalidation did not finish into debts, however it ended.
-struct Unfinished<'a> {
+/// An invalidation of a cache and those that it loads from. The layers that it does not finish
+/// become debts, however it ends.
+pub(crate) struct Invalidation<'a> {
     layers: &'a [Arc<Invalidator>],
     done: usize,
     target: &'a Target,
     runtime: Option<Handle>,
 }
 
-impl Drop for Unfinished<'_> {
+impl<'a> Invalidation<'a> {
+    /// `layers` has the deepest first, so that none is refilled from a stale one.
+    pub(crate) fn begin(layers: &'a [Arc<Invalidator>], target: &'a Target) -> Self {
+        let layers = if target.count() == 0 { &[] } else { layers };
+        Self { layers, done: 0, target, runtime: Handle::try_current().ok() }
+    }
+
+    pub(crate) async fn run(mut self, reach: Reach) -> Result<(), Error> {
+        let mut outcome = Ok(());
+        for layer in self.layers {
+            // A layer above a failed one is still tried, but remains owed.
+            outcome = outcome.and(layer.attempt(self.target, reach).await);
+            self.done += usize::from(outcome.is_ok());
+        }
+        outcome
+    }
+}
+
+impl Drop for Invalidation<'_> {
     fn drop(&mut self) {
         for at in self.done..self.layers.len() {
             self.layers[at].owe(self.target, &self.layers[self.done..at], self.runtime.as_ref());

@@ -1,17 +1,18 @@
 //! [`LoadingCache`].
 
-use std::{collections::HashMap, fmt, sync::Arc};
+use std::{borrow::Borrow, collections::HashMap, fmt, sync::Arc};
 
 use cascache_core::{BoxError, Error, WriteOutcome};
 
 use super::{
-    Loader,
-    upstream::{FromLayer, FromLoader},
+    IntoLoader, Loader,
+    upstream::{ByText, CallSource, FromLoader, Upstream},
 };
 use crate::{
     cache::{Cache, Entries, Entry},
-    engine::{Options, Source, Upstream},
-    outcome::Fetched,
+    engine::{Absence, Options},
+    key::{AsKey, Key, Keys},
+    outcome::{AfterWrite, Fetched},
     stats::Stats,
 };
 
@@ -25,71 +26,82 @@ use crate::{
 /// [`put`](Self::put)s through all layers, deepest first, and its entries never outlive the ones
 /// they were copied from. Invalidate through the top: a lower layer does not know what is above it.
 ///
+/// A process that only writes has to build the whole stack too, or the layers that it lacks keep
+/// the old value.
+///
 /// A stack is strict across replicas only if each layer is: an `in_memory` layer hears only its own
 /// process's invalidations. For in-process hits above a shared store, use
 /// [`near_cache`](crate::CacheBuilder::near_cache).
-pub struct LoadingCache<V> {
-    cache: Cache<V>,
-    upstream: Arc<dyn Upstream<V>>,
+pub struct LoadingCache<V, K: ?Sized = str> {
+    cache: Cache<V, K>,
+    upstream: Arc<dyn Upstream<V, K>>,
 }
 
-impl<V: Clone + Send + Sync + 'static> Cache<V> {
+impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
     /// A read-through cache over `loader` that shares this cache's entries, options and counters.
     ///
-    /// If `loader` is itself a [`LoadingCache`], it becomes a [layer](LoadingCache#layers) of this
-    /// cache for good: this handle and its clones invalidate it too.
-    pub fn with_loader(&self, loader: impl Loader<V>) -> LoadingCache<V> {
-        let upstream: Arc<dyn Upstream<V>> = match loader.as_layer().cloned() {
-            Some(LoadingCache { cache, upstream }) => {
-                self.engine.stack_on(&cache.engine);
-                Arc::new(FromLayer { cache, upstream })
-            }
-            None => Arc::new(FromLoader(loader)),
-        };
+    /// If `loader` is or [wraps](Loader::as_layer) a [`LoadingCache`], that becomes a
+    /// [layer](LoadingCache#layers) of this cache for good: this handle and its clones invalidate it
+    /// too.
+    pub fn with_loader<Form>(&self, loader: impl IntoLoader<V, K, Form>) -> LoadingCache<V, K> {
+        let loader = loader.into_loader();
+        let layer = loader.as_layer().map(|layer| Arc::clone(&layer.cache.engine));
+        let upstream = Arc::new(FromLoader::new(loader));
+        match layer {
+            Some(layer) => self.engine.stack_on(&layer),
+            None => self.engine.back_with(Arc::downgrade(&upstream)),
+        }
         LoadingCache { cache: self.clone(), upstream }
     }
 }
 
 impl<V: Clone + Send + Sync + 'static> LoadingCache<V> {
+    /// The same cache under another type of key. The loader still gets each key's [text](Key); for
+    /// one that gets the key itself, call [`Cache::keyed`] first.
+    pub fn keyed<K: Key + ?Sized>(&self) -> LoadingCache<V, K> {
+        let upstream = Arc::new(ByText(Arc::clone(&self.upstream)));
+        LoadingCache { cache: self.cache.keyed(), upstream }
+    }
+}
+
+impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> LoadingCache<V, K> {
     /// The value of `key`, from the cache or else the loader. `None` if the source has none.
     ///
     /// # Errors
     /// As [`Cache::get_or_load`].
-    pub async fn get(&self, key: &str) -> Result<Option<V>, Error> {
-        Ok(self.cache.fetch(key, Options::NONE, true, || self.source()).await?.value)
+    pub async fn get(&self, key: &K) -> Result<Option<V>, Error> {
+        Ok(self.fetch(key, Options::NONE).await?.value)
     }
 
     /// The values of those `keys` that have one. The missing ones are loaded together.
-    pub async fn get_many<K: AsRef<str> + Sync>(
-        &self,
-        keys: &[K],
-    ) -> Result<HashMap<String, V>, Error> {
+    pub async fn get_many<Q: AsKey<K>>(&self, keys: &[Q]) -> Result<HashMap<K::Owned, V>, Error> {
         self.entries(keys).get().await
     }
 
     /// Starts a call for `key` with its own TTL or tags. Lower layers get the tags too.
-    pub fn entry<'a>(&'a self, key: &'a str) -> Entry<'a, Self> {
+    pub fn entry<'a>(&'a self, key: &'a K) -> Entry<'a, Self, K> {
         Entry { cache: self, key, options: Options::default() }
     }
 
     /// Starts a call for `keys` with its own TTL or tags.
-    pub fn entries<'a, K: AsRef<str> + Sync>(&'a self, keys: &'a [K]) -> Entries<'a, Self, K> {
+    pub fn entries<'a, Q: AsKey<K>>(&'a self, keys: &'a [Q]) -> Entries<'a, Self, Q> {
         Entries { cache: self, keys, options: Options::default() }
     }
 
-    /// [`Cache::put`], through every layer. Two concurrent writers of one key need
+    /// **Never use it to fill a miss.** It is [`Cache::put`], through every layer.
+    /// Two concurrent writers of one key need
     /// [`invalidate`](Self::invalidate) instead.
-    pub async fn put(&self, key: &str, value: V) -> Result<WriteOutcome, Error> {
+    pub async fn put(&self, key: &K, value: V) -> Result<WriteOutcome, Error> {
         self.cache.put(key, value).await
     }
 
     /// [`Cache::invalidate`], in every layer.
-    pub async fn invalidate(&self, key: &str) -> Result<(), Error> {
+    pub async fn invalidate(&self, key: &K) -> Result<(), Error> {
         self.cache.invalidate(key).await
     }
 
     /// [`Cache::invalidate_many`], in every layer.
-    pub async fn invalidate_many<K: AsRef<str> + Sync>(&self, keys: &[K]) -> Result<(), Error> {
+    pub async fn invalidate_many<Q: AsKey<K>>(&self, keys: &[Q]) -> Result<(), Error> {
         self.cache.invalidate_many(keys).await
     }
 
@@ -104,14 +116,27 @@ impl<V: Clone + Send + Sync + 'static> LoadingCache<V> {
     }
 
     /// [`Cache::invalidate_after`], in every layer.
-    pub async fn invalidate_after<K, W, T, E>(&self, keys: &[K], write: W) -> Result<T, Error>
+    pub async fn invalidate_after<Q, W, T, E>(&self, keys: &[Q], write: W) -> Result<T, Error>
     where
-        K: AsRef<str> + Sync,
+        Q: AsKey<K>,
         W: Future<Output = Result<T, E>> + Send + 'static,
         T: Send + 'static,
         E: Into<BoxError> + 'static,
     {
         self.cache.invalidate_after(keys, write).await
+    }
+
+    /// [`Cache::try_invalidate_after`], in every layer.
+    pub async fn try_invalidate_after<Q, W>(
+        &self,
+        keys: &[Q],
+        write: W,
+    ) -> Result<AfterWrite<W::Output>, Error>
+    where
+        Q: AsKey<K>,
+        W: Future<Output: Send + 'static> + Send + 'static,
+    {
+        self.cache.try_invalidate_after(keys, write).await
     }
 
     /// [`Cache::stats`] of this layer.
@@ -126,16 +151,26 @@ impl<V: Clone + Send + Sync + 'static> LoadingCache<V> {
     }
 
     /// This layer without its loader. Invalidations and `put` still reach every layer.
-    pub fn cache(&self) -> &Cache<V> {
+    pub fn cache(&self) -> &Cache<V, K> {
         &self.cache
     }
 
-    fn source(&self) -> Source<'static, V> {
-        Source::Owned(Arc::clone(&self.upstream))
+    async fn fetch(&self, key: &K, options: &Options) -> Result<Fetched<Option<V>>, Error> {
+        let mut source = CallSource { upstream: &self.upstream, keys: &Keys::one(key) };
+        self.cache.fetch(key, options, Absence::Accepted, &mut source).await
+    }
+
+    async fn fetch_many(
+        &self,
+        keys: &Keys<'_, K>,
+        options: &Options,
+    ) -> Result<HashMap<K::Owned, V>, Error> {
+        let mut source = CallSource { upstream: &self.upstream, keys };
+        self.cache.load_many(keys, options, &mut source).await
     }
 }
 
-impl<V: Clone + Send + Sync + 'static> Entry<'_, LoadingCache<V>> {
+impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Entry<'_, LoadingCache<V, K>, K> {
     /// [`LoadingCache::get`] with these options.
     pub async fn get(self) -> Result<Option<V>, Error> {
         Ok(self.fetch().await?.value)
@@ -143,29 +178,45 @@ impl<V: Clone + Send + Sync + 'static> Entry<'_, LoadingCache<V>> {
 
     /// Like [`get`](Self::get), and tells whether the result was fresh, aged or loaded.
     pub async fn fetch(self) -> Result<Fetched<Option<V>>, Error> {
-        self.cache.cache.fetch(self.key, &self.options, true, || self.cache.source()).await
+        self.cache.fetch(self.key, &self.options).await
     }
 
-    /// [`LoadingCache::put`] with these options.
+    /// **Never use it to fill a miss.** It is [`LoadingCache::put`] with these options.
     pub async fn put(self, value: V) -> Result<WriteOutcome, Error> {
         self.cache.cache.put_one(self.key, value, &self.options).await
     }
 }
 
-impl<V: Clone + Send + Sync + 'static, K: AsRef<str> + Sync> Entries<'_, LoadingCache<V>, K> {
+impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized, Q: AsKey<K>>
+    Entries<'_, LoadingCache<V, K>, Q>
+{
     /// [`LoadingCache::get_many`] with these options.
-    pub async fn get(self) -> Result<HashMap<String, V>, Error> {
-        self.cache.cache.load_many(self.keys, &self.options, self.cache.source()).await
+    pub async fn get(self) -> Result<HashMap<K::Owned, V>, Error> {
+        self.cache.fetch_many(&Keys::distinct(self.keys)?, &self.options).await
     }
 }
 
-impl<V: Clone + Send + Sync + 'static> Loader<V> for LoadingCache<V> {
-    async fn load(&self, key: &str) -> Result<Option<V>, BoxError> {
+impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Loader<V, K> for LoadingCache<V, K> {
+    async fn load(&self, key: &K) -> Result<Option<V>, BoxError> {
         Ok(self.get(key).await?)
     }
 
-    async fn load_many(&self, keys: &[String]) -> Result<HashMap<String, V>, BoxError> {
-        Ok(self.get_many(keys).await?)
+    async fn load_many(&self, keys: &[K::Owned]) -> Result<HashMap<K::Owned, V>, BoxError> {
+        let keys = Keys::of(keys.iter().map(Borrow::borrow))?;
+        Ok(self.fetch_many(&keys, Options::NONE).await?)
+    }
+
+    async fn on_put(&self, key: &str, value: &V) -> Result<(), BoxError> {
+        Ok(self.cache.keyed::<str>().put(key, value.clone()).await.map(drop)?)
+    }
+
+    async fn on_invalidate(&self, keys: &[String]) -> Result<(), BoxError> {
+        Ok(self.cache.keyed::<str>().invalidate_many(keys).await?)
+    }
+
+    // `on_invalidate_tag` keeps its default: a wrapper that forwards it has passed no tags down.
+    async fn on_clear(&self) -> Result<(), BoxError> {
+        Ok(self.clear().await?)
     }
 
     fn as_layer(&self) -> Option<&Self> {
@@ -173,13 +224,13 @@ impl<V: Clone + Send + Sync + 'static> Loader<V> for LoadingCache<V> {
     }
 }
 
-impl<V> Clone for LoadingCache<V> {
+impl<V, K: ?Sized> Clone for LoadingCache<V, K> {
     fn clone(&self) -> Self {
         Self { cache: self.cache.clone(), upstream: Arc::clone(&self.upstream) }
     }
 }
 
-impl<V> fmt::Debug for LoadingCache<V> {
+impl<V, K: ?Sized> fmt::Debug for LoadingCache<V, K> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_tuple("LoadingCache").field(&self.cache).finish()
     }

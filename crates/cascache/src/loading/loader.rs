@@ -1,11 +1,12 @@
 //! What a [`LoadingCache`] loads with.
 
-use std::{collections::HashMap, fmt, sync::Arc};
+use std::{borrow::Borrow, collections::HashMap, future::ready, sync::Arc};
 
 use cascache_core::BoxError;
 use futures_util::future::try_join_all;
 
 use super::LoadingCache;
+use crate::{engine::for_key, key::Key};
 
 /// The most one-key loads that the default [`Loader::load_many`] runs at once.
 const CONCURRENCY: usize = 32;
@@ -13,31 +14,71 @@ const CONCURRENCY: usize = 32;
 /// Reads values from their source.
 ///
 /// A closure from a `String` to a future of `Result<Option<V>, E>` is a loader, and so are a
-/// [`BatchLoader`] and another [`LoadingCache`].
-pub trait Loader<V: Send>: Send + Sync + 'static {
+/// [`BatchLoader`](super::BatchLoader) and another [`LoadingCache`].
+///
+/// # Loaders that keep values
+/// A loader with a store of its own is a layer under the cache, and has to hear of writes. While
+/// any [`LoadingCache`] over it lives, every handle of that cache calls its `on_` methods, before
+/// the cache itself is changed. They get each key's [text](Key). If one fails, so does the call, and
+/// the invalidation is retried like any other.
+///
+/// A loader that wraps a `LoadingCache` needs only [`as_layer`](Self::as_layer).
+pub trait Loader<V: Send, K: Key + ?Sized = str>: Send + Sync + 'static {
     /// The value of `key`, or `None` if the source has none.
-    fn load(&self, key: &str) -> impl Future<Output = Result<Option<V>, BoxError>> + Send;
+    fn load(&self, key: &K) -> impl Future<Output = Result<Option<V>, BoxError>> + Send;
 
     /// The values of those `keys` that have one. The default calls [`load`](Self::load) for 32 at
     /// a time; override it if the source can do better.
     fn load_many(
         &self,
-        keys: &[String],
-    ) -> impl Future<Output = Result<HashMap<String, V>, BoxError>> + Send {
+        keys: &[K::Owned],
+    ) -> impl Future<Output = Result<HashMap<K::Owned, V>, BoxError>> + Send {
         async move {
             let mut found = HashMap::with_capacity(keys.len());
-            for keys in keys.chunks(CONCURRENCY) {
-                let loads: Vec<_> = keys.iter().map(|key| self.load(key)).collect();
-                let values = keys.iter().zip(try_join_all(loads).await?);
-                found.extend(values.filter_map(|(key, value)| Some((key.clone(), value?))));
+            for first in (0..keys.len()).step_by(CONCURRENCY) {
+                let places = first..keys.len().min(first + CONCURRENCY);
+                let load = |at: usize| for_key(keys, at, self.load(keys[at].borrow()));
+                let loads: Vec<_> = places.clone().map(load).collect();
+                for (key, value) in keys[places].iter().zip(try_join_all(loads).await?) {
+                    if let Some(value) = value {
+                        found.insert(K::to_owned(key.borrow()), value);
+                    }
+                }
             }
             Ok(found)
         }
     }
 
-    /// The cache that this loader is, so that a cache above it becomes its upper layer.
-    #[doc(hidden)]
-    fn as_layer(&self) -> Option<&LoadingCache<V>> {
+    /// `put` is about to store `value` in the cache. The default invalidates the key instead.
+    fn on_put(&self, key: &str, value: &V) -> impl Future<Output = Result<(), BoxError>> + Send {
+        let (_, keys) = (value, [key.to_owned()]);
+        async move { self.on_invalidate(&keys).await }
+    }
+
+    /// After `Ok`, no load may return what the source held for these keys before this call.
+    /// The default does nothing, which is right for a loader that keeps nothing.
+    fn on_invalidate(&self, keys: &[String]) -> impl Future<Output = Result<(), BoxError>> + Send {
+        let _ = keys;
+        ready(Ok(()))
+    }
+
+    /// [`on_invalidate`](Self::on_invalidate) for every key that `tag` may cover. A load is not
+    /// told its tags, so the default calls [`on_clear`](Self::on_clear).
+    fn on_invalidate_tag(&self, tag: &str) -> impl Future<Output = Result<(), BoxError>> + Send {
+        let _ = tag;
+        self.on_clear()
+    }
+
+    /// [`on_invalidate`](Self::on_invalidate) for every key. The default does nothing.
+    fn on_clear(&self) -> impl Future<Output = Result<(), BoxError>> + Send {
+        ready(Ok(()))
+    }
+
+    /// The cache that this loader reads the same keys from, if it is or wraps one.
+    ///
+    /// That cache becomes a [layer](LoadingCache#layers): it gets the tags of each load, and it
+    /// gets the writes in place of the `on_` methods.
+    fn as_layer(&self) -> Option<&LoadingCache<V, K>> {
         None
     }
 }
@@ -54,56 +95,35 @@ where
     }
 }
 
-impl<V: Send, L: Loader<V>> Loader<V> for Arc<L> {
-    fn load(&self, key: &str) -> impl Future<Output = Result<Option<V>, BoxError>> + Send {
+impl<V: Send, K: Key + ?Sized, L: Loader<V, K>> Loader<V, K> for Arc<L> {
+    fn load(&self, key: &K) -> impl Future<Output = Result<Option<V>, BoxError>> + Send {
         (**self).load(key)
     }
 
     fn load_many(
         &self,
-        keys: &[String],
-    ) -> impl Future<Output = Result<HashMap<String, V>, BoxError>> + Send {
+        keys: &[K::Owned],
+    ) -> impl Future<Output = Result<HashMap<K::Owned, V>, BoxError>> + Send {
         (**self).load_many(keys)
     }
 
-    fn as_layer(&self) -> Option<&LoadingCache<V>> {
+    fn on_put(&self, key: &str, value: &V) -> impl Future<Output = Result<(), BoxError>> + Send {
+        (**self).on_put(key, value)
+    }
+
+    fn on_invalidate(&self, keys: &[String]) -> impl Future<Output = Result<(), BoxError>> + Send {
+        (**self).on_invalidate(keys)
+    }
+
+    fn on_invalidate_tag(&self, tag: &str) -> impl Future<Output = Result<(), BoxError>> + Send {
+        (**self).on_invalidate_tag(tag)
+    }
+
+    fn on_clear(&self) -> impl Future<Output = Result<(), BoxError>> + Send {
+        (**self).on_clear()
+    }
+
+    fn as_layer(&self) -> Option<&LoadingCache<V, K>> {
         (**self).as_layer()
-    }
-}
-
-/// A [`Loader`] made of a closure that loads many keys at once. Keys that it leaves out are absent.
-#[derive(Clone)]
-pub struct BatchLoader<F>(F);
-
-impl<F> BatchLoader<F> {
-    /// Loads with `load`, which takes the keys and returns pairs of key and value.
-    pub fn new<Fut>(load: F) -> Self
-    where
-        F: Fn(Vec<String>) -> Fut,
-    {
-        Self(load)
-    }
-}
-
-impl<V, F, Fut, I, E> Loader<V> for BatchLoader<F>
-where
-    V: Send,
-    F: Fn(Vec<String>) -> Fut + Send + Sync + 'static,
-    Fut: Future<Output = Result<I, E>> + Send,
-    I: IntoIterator<Item = (String, V)>,
-    E: Into<BoxError>,
-{
-    async fn load(&self, key: &str) -> Result<Option<V>, BoxError> {
-        Ok(self.load_many(&[key.to_owned()]).await?.remove(key))
-    }
-
-    async fn load_many(&self, keys: &[String]) -> Result<HashMap<String, V>, BoxError> {
-        (self.0)(keys.to_vec()).await.map(HashMap::from_iter).map_err(Into::into)
-    }
-}
-
-impl<F> fmt::Debug for BatchLoader<F> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("BatchLoader").finish_non_exhaustive()
     }
 }

@@ -1,68 +1,114 @@
-//! A loader, or a lower layer, as the engine's source.
+//! A loader as the engine sees it: a source of values, and something below the cache to tell of
+//! writes.
 
-use std::{collections::HashMap, sync::Arc};
+use std::{borrow::Borrow, collections::HashMap, marker::PhantomData, sync::Arc};
 
-use cascache_core::{BoxFuture, Error};
-
-use crate::{
-    cache::Cache,
-    engine::{Answer, Call, Loaded, Options, Source, Upstream, Wanted, load_error},
-    storage::Value,
-};
+use cascache_core::{BoxError, BoxFuture, Error};
 
 use super::Loader;
+use crate::{
+    engine::{Backing, Loading, Source, SourceKind, load_error, note_key_list},
+    key::{Key, Keys},
+    storage::Value,
+    target::{Erase, Target},
+};
 
-pub(super) struct FromLoader<L>(pub(super) L);
+/// A [`Loader`] of any type.
+pub(super) trait Upstream<V, K: Key + ?Sized>: Send + Sync + 'static {
+    fn load(&self, keys: Vec<K::Owned>) -> Loading<'_, V>;
+}
 
-impl<V: Value, L: Loader<V>> Upstream<V> for FromLoader<L> {
-    fn load<'a>(
-        &'a self,
-        wanted: &'a [Wanted<'a>],
-    ) -> BoxFuture<'a, Result<Vec<Loaded<V>>, Error>> {
+pub(super) struct FromLoader<V, K: ?Sized, L>(L, PhantomData<fn(&K) -> V>);
+
+impl<V, K: ?Sized, L> FromLoader<V, K, L> {
+    pub(super) fn new(loader: L) -> Self {
+        Self(loader, PhantomData)
+    }
+}
+
+impl<V: Value, K: Key + ?Sized, L: Loader<V, K>> Upstream<V, K> for FromLoader<V, K, L> {
+    fn load(&self, keys: Vec<K::Owned>) -> Loading<'_, V> {
         Box::pin(async move {
-            if let [only] = wanted {
-                return Ok(vec![Loaded::new(self.0.load(only.key).await.map_err(load_error)?)]);
+            if let [only] = &keys[..] {
+                return Ok(vec![self.0.load(only.borrow()).await.map_err(load_error)?]);
             }
-            let values = self.0.load_many(&Wanted::keys(wanted)).await.map_err(load_error)?;
-            Ok(Loaded::in_order(wanted, values))
+            note_key_list(&keys);
+            let mut values = self.0.load_many(&keys).await.map_err(load_error)?;
+            Ok(keys.iter().map(|key| values.remove::<K::Owned>(key)).collect())
         })
     }
 }
 
-pub(super) struct FromLayer<V> {
-    pub(super) cache: Cache<V>,
-    pub(super) upstream: Arc<dyn Upstream<V>>,
-}
-
-impl<V: Value> Upstream<V> for FromLayer<V> {
-    fn load<'a>(
-        &'a self,
-        wanted: &'a [Wanted<'a>],
-    ) -> BoxFuture<'a, Result<Vec<Loaded<V>>, Error>> {
+impl<V: Value, K: Key + ?Sized, L: Loader<V, K>> Erase for FromLoader<V, K, L> {
+    fn erase<'a>(&'a self, target: &'a Target) -> BoxFuture<'a, Result<(), Error>> {
         Box::pin(async move {
-            // The lower entry gets the upper one's tags, so that a tag invalidates both.
-            let mut groups: HashMap<&[&str], Vec<usize>> = HashMap::new();
-            for (at, wanted) in wanted.iter().enumerate() {
-                groups.entry(&wanted.tags).or_default().push(at);
-            }
-            let mut loaded: Vec<_> = wanted.iter().map(|_| Loaded::new(None)).collect();
-            for (tags, places) in groups {
-                let mut options = Options::default();
-                options.add_tags(tags);
-                let keys: Vec<&str> = places.iter().map(|&at| wanted[at].key).collect();
-                let call = Call::new(&options, true, (keys.len() > 1).then_some(keys.len()));
-                let source = Source::Owned(Arc::clone(&self.upstream));
-                let answers = self.cache.engine.load(&keys, call, false, source).await?;
-                for (at, answer) in places.into_iter().zip(answers) {
-                    loaded[at] = copy_of(answer, tags);
+            match target {
+                Target::Keys(keys) => self.0.on_invalidate(keys).await.map_err(refused),
+                Target::All => self.0.on_clear().await.map_err(refused),
+                Target::Tags(tags) => {
+                    for tag in tags {
+                        self.0.on_invalidate_tag(tag).await.map_err(refused)?;
+                    }
+                    Ok(())
                 }
             }
-            Ok(loaded)
         })
     }
 }
 
-fn copy_of<V>(answer: Answer<V>, snapshotted: &[&str]) -> Loaded<V> {
-    let unseen_tag = answer.tags().iter().any(|tag| !snapshotted.contains(&tag.name()));
-    Loaded { private: answer.private || unseen_tag, value: answer.value, limit: answer.limit }
+impl<V: Value, K: Key + ?Sized, L: Loader<V, K>> Backing<V> for FromLoader<V, K, L> {
+    fn put<'a>(&'a self, key: &'a str, value: &'a V) -> BoxFuture<'a, Result<(), Error>> {
+        Box::pin(async move { self.0.on_put(key, value).await.map_err(refused) })
+    }
+}
+
+fn refused(cause: BoxError) -> Error {
+    Error::store("the loader could not take a write", cause)
+}
+
+/// A loader of text keys, for a cache of other keys.
+pub(super) struct ByText<V>(pub(super) Arc<dyn Upstream<V, str>>);
+
+impl<V: Value, K: Key + ?Sized> Upstream<V, K> for ByText<V> {
+    fn load(&self, keys: Vec<K::Owned>) -> Loading<'_, V> {
+        self.0.load(keys.iter().map(|key| K::key_text(key.borrow()).to_string()).collect())
+    }
+}
+
+/// The source of one call.
+pub(super) struct CallSource<'a, V, K: ?Sized> {
+    pub(super) upstream: &'a Arc<dyn Upstream<V, K>>,
+    pub(super) keys: &'a Keys<'a, K>,
+}
+
+impl<V: Value, K: Key + ?Sized> Source<V> for CallSource<'_, V, K> {
+    fn load<'a>(&'a mut self, texts: &'a [Arc<str>]) -> Loading<'a, V> {
+        self.upstream.load(self.keys.pick(texts).into_iter().map(K::to_owned).collect())
+    }
+
+    fn kind(&self) -> SourceKind {
+        SourceKind::Owned
+    }
+
+    fn detach(&self, texts: &[Arc<str>]) -> Option<Box<dyn Source<V>>> {
+        let keys = self.keys.pick(texts).into_iter().map(K::to_owned);
+        let keys = texts.iter().cloned().zip(keys).collect();
+        Some(Box::new(Detached::<V, K> { upstream: Arc::clone(self.upstream), keys }))
+    }
+}
+
+/// It gives each key up as it loads it: a job loads none twice.
+struct Detached<V, K: Key + ?Sized> {
+    upstream: Arc<dyn Upstream<V, K>>,
+    keys: HashMap<Arc<str>, K::Owned, foldhash::fast::RandomState>,
+}
+
+impl<V: Value, K: Key + ?Sized> Source<V> for Detached<V, K> {
+    fn load<'a>(&'a mut self, texts: &'a [Arc<str>]) -> Loading<'a, V> {
+        self.upstream.load(texts.iter().filter_map(|text| self.keys.remove(text)).collect())
+    }
+
+    fn kind(&self) -> SourceKind {
+        SourceKind::Owned
+    }
 }

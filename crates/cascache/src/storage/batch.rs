@@ -1,6 +1,11 @@
 //! Batch entries: a set of entries in one frame, checked member by member.
 
-use std::{collections::HashMap, slice, time::Duration};
+use std::{
+    cmp::Reverse,
+    collections::{HashMap, HashSet},
+    slice,
+    time::Duration,
+};
 
 use cascache_core::{
     Bytes, Error, Fence, Freshness, Life, Record, StorageKey, Store, Timestamp, Write,
@@ -14,14 +19,15 @@ use super::{Fill, Found, Many, Shared, Value, checked::TagFences};
 
 /// Which members of a batch entry are copied to single entries after it has been read.
 ///
-/// A copy keeps the member's fences and lifetimes.
+/// A copy keeps the member's fences and lifetimes. Unless it is `Off`, the single entries are read
+/// first, and one that is newer than its member is served in its place.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum ReadSeeding {
     /// None.
     #[default]
     Off,
-    /// All of them, for one more round trip.
+    /// All but those whose single entry is as new or newer, for up to two more round trips.
     All,
     /// Those that have no fresh single entry, for up to two more round trips.
     IfMissing,
@@ -104,7 +110,7 @@ impl<V: Value, S: Store> Shared<V, S> {
             writes.extend_from_slice(&singles);
         }
         if self.batches.on_write == WriteSeeding::Fast {
-            writes[1..].iter_mut().for_each(|single| single.requires.clear());
+            require_each_tag_once(&mut writes[1..]);
         }
         let mut outcomes = self.store.write(&writes).await?;
         let frame = outcomes.remove(0);
@@ -184,27 +190,35 @@ impl<V: Value, S: Store> Shared<V, S> {
         Ok(members.iter().position(|(record, _)| !tags.are_live(&record.stamp)))
     }
 
-    async fn serve_set(&self, keys: Vec<StorageKey>, members: Vec<Member<V>>) -> Many<Found<V>> {
-        if let Err(error) = self.seed(keys, &members).await {
+    async fn serve_set(
+        &self,
+        keys: Vec<StorageKey>,
+        mut members: Vec<Member<V>>,
+    ) -> Many<Found<V>> {
+        if self.batches.on_read != ReadSeeding::Off
+            && let Err(error) = self.seed(keys, &mut members).await
+        {
             self.observer.store_error(None, Operation::Write, &error);
         }
         members.into_iter().map(|(record, _)| Found::holding(record)).collect()
     }
 
-    async fn seed(&self, keys: Vec<StorageKey>, members: &[Member<V>]) -> Result<(), Error> {
-        let singles = match self.batches.on_read {
-            ReadSeeding::Off => return Ok(()),
-            ReadSeeding::All => Many::new(),
-            ReadSeeding::IfMissing => self.read_singles(&keys).await?,
-        };
+    async fn seed(&self, keys: Vec<StorageKey>, members: &mut [Member<V>]) -> Result<(), Error> {
+        let singles = self.read_singles(&keys).await?;
         let now = self.observer.now().wall();
         let mut writes = Vec::new();
-        for (at, (key, (record, frame))) in keys.into_iter().zip(members).enumerate() {
-            let single = singles.get(at).and_then(|found| found.record.as_ref());
-            if single.is_none_or(|single| single.life.freshness(now) != Freshness::Fresh) {
-                // Copied, so that a provider does not keep the whole batch alive for one member.
-                let frame = Bytes::copy_from_slice(frame);
-                writes.push(self.single(key, frame, &record.stamp, record.life)?);
+        for ((key, (member, frame)), found) in keys.into_iter().zip(members).zip(singles) {
+            match found.record.filter(|single| single.life.freshness(now) == Freshness::Fresh) {
+                Some(single) if single.life.loaded_at() >= member.life.loaded_at() => {
+                    *member = single
+                }
+                Some(_) if self.batches.on_read == ReadSeeding::IfMissing => {}
+                _ if found.unknown => {}
+                _ => {
+                    // Copied, so that a provider does not keep the whole batch alive for one member.
+                    let frame = Bytes::copy_from_slice(frame);
+                    writes.push(self.single(key, frame, &member.stamp, member.life)?);
+                }
             }
         }
         self.store.write(&writes).await.map(drop)
@@ -213,5 +227,15 @@ impl<V: Value, S: Store> Shared<V, S> {
     fn unchecked(&self, keys: usize, error: &Error) -> Many<Found<V>> {
         self.observer.store_error(None, Operation::Read, error);
         (0..keys).map(|_| Found::unknown()).collect()
+    }
+}
+
+/// Leaves each tag to the single that lives longest under it, so that the tag outlasts them all.
+fn require_each_tag_once(singles: &mut [Write]) {
+    let mut by_life: Vec<_> = singles.iter_mut().collect();
+    by_life.sort_by_key(|single| Reverse(single.ttl));
+    let mut met = HashSet::new();
+    for single in by_life {
+        single.requires.retain(|(tag, _)| met.insert(tag.clone()));
     }
 }

@@ -6,6 +6,8 @@ use cascache_core::{
     Bytes, Error, ErrorKind, Fence, Namespace, Slot, Stamp, StorageKey, Store, Write, WriteOutcome,
 };
 
+use super::own_checks;
+
 /// A reply with too few or too many results is an error, since it cannot be matched to its keys.
 pub(super) struct Checked<S>(pub(super) S);
 
@@ -34,8 +36,8 @@ impl<S: Store> Checked<S> {
         self.0.discard(frames).await
     }
 
-    pub(super) async fn invalidate(&self, keys: &[StorageKey]) -> Result<(), Error> {
-        self.0.invalidate(keys).await
+    pub(super) async fn invalidate(&self, keys: &[StorageKey]) -> Result<Option<Error>, Error> {
+        self.0.invalidate_and_free(keys).await
     }
 
     pub(super) async fn clear(&self, namespace: &Namespace) -> Result<(), Error> {
@@ -58,7 +60,7 @@ pub(super) struct TagFences(HashMap<String, Option<Fence>>);
 impl TagFences {
     pub(super) fn of<'a>(stamps: impl Iterator<Item = &'a Stamp>) -> Self {
         let mut tags = HashMap::new();
-        for tag in stamps.flat_map(Stamp::tags) {
+        for tag in stamps.flat_map(own_checks) {
             if !tags.contains_key(tag.name()) {
                 tags.insert(tag.name().to_owned(), None);
             }
@@ -82,6 +84,6 @@ impl TagFences {
     }
 
     pub(super) fn are_live(&self, stamp: &Stamp) -> bool {
-        stamp.tags().iter().all(|tag| self.0.get(tag.name()) == Some(&Some(tag.fence())))
+        own_checks(stamp).iter().all(|tag| self.0.get(tag.name()) == Some(&Some(tag.fence())))
     }
 }

@@ -2,21 +2,28 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use cascache_core::{Fence, Life, Record, Stamp, Timestamp};
+use cascache_core::{Fence, Life, Moment, Record, Stamp, Timestamp};
 use cascache_quickcache::{Capacity, MemoryStore};
 
-use super::{Take, Value, memory::erase_in};
-use crate::target::Target;
+use super::{
+    Take, Value,
+    confirmed::Confirmed,
+    memory::{erase_in, held_in},
+};
+use crate::{stats::Held, target::Target};
 
 /// A record of the shared store. The record around it carries this process's own fences.
 #[derive(Clone)]
 struct Copied<V> {
     value: Option<V>,
     shared: Stamp,
+    /// The end of its TTL in monotonic time, which no step of the wall clock can put off.
+    until: Timestamp,
 }
 
 pub(super) struct Copies<V> {
     store: MemoryStore<Copied<V>>,
+    pub(super) confirmed: Confirmed,
     /// Counts tag invalidations. A fill learns its tags only from the shared store's reply, too
     /// late to reserve them, so any tag invalidation since its reservation cancels it.
     tag_generation: AtomicU64,
@@ -32,20 +39,23 @@ pub(super) struct Reservation {
 impl<V: Value> Copies<V> {
     pub(super) fn new(entries: usize) -> Self {
         let store = MemoryStore::new(Capacity::Entries(entries));
-        Self { store, tag_generation: AtomicU64::new(0) }
+        Self { store, confirmed: Confirmed::new(entries), tag_generation: AtomicU64::new(0) }
     }
 
     /// Lends the copy of `key`, with the shared store's stamp. An aged copy is passed over, since
     /// another replica may have refreshed the entry.
     #[inline(always)]
-    pub(super) fn lend<R>(&self, key: &str, now: Timestamp, take: impl Take<V, R>) -> Option<R> {
+    pub(super) fn lend<R>(&self, key: &str, now: Moment, take: impl Take<V, R>) -> Option<R> {
+        self.store.sweep(now.monotonic());
         self.store.lend(key, |Record { value, life, .. }| match value {
-            Some(copy) if now < life.fresh_until() => take(&mut copy.value, &copy.shared, life),
+            Some(copy) if now.wall() < life.fresh_until() && now.monotonic() < copy.until => {
+                take(&mut copy.value, &copy.shared, life)
+            }
             _ => None,
         })
     }
 
-    pub(super) fn get(&self, key: &str, now: Timestamp) -> Option<Record<V>> {
+    pub(super) fn get(&self, key: &str, now: Moment) -> Option<Record<V>> {
         self.lend(key, now, |value: &mut Option<V>, stamp: &Stamp, life: &Life| {
             Some(Record::new(value.take(), stamp.clone(), *life))
         })
@@ -66,11 +76,13 @@ impl<V: Value> Copies<V> {
         value: Option<&V>,
         shared: &Stamp,
         life: Life,
+        now: Moment,
     ) {
         match self.own_stamp(reservation, shared) {
             Some(own) => {
-                let copied = Copied { value: value.cloned(), shared: shared.clone() };
-                self.store.write(key, Record::new(Some(copied), own, life), 1);
+                let until = now.monotonic().after(life.fresh_until().since(now.wall()));
+                let copied = Copied { value: value.cloned(), shared: shared.clone(), until };
+                self.store.write(key, Record::new(Some(copied), own, life), 1, until);
             }
             None => self.remove(key),
         }
@@ -98,5 +110,10 @@ impl<V: Value> Copies<V> {
             self.tag_generation.fetch_add(1, SeqCst);
         }
         erase_in(&self.store, target);
+        self.confirmed.erase(target);
+    }
+
+    pub(super) fn held(&self) -> Held {
+        held_in(&self.store)
     }
 }

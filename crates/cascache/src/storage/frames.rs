@@ -35,15 +35,14 @@ impl<V: 'static> Frames<V> {
         life: Life,
     ) -> Result<Bytes, Error> {
         let header = EntryHeader::new(key, stamp, life, self.format);
-        match wire::decode(frame) {
-            Ok(Frame::Entry(EntryFrame { payload: Some(payload), .. })) => {
-                wire::single(header, self.max_size, |out| {
-                    out.extend_from_slice(payload);
-                    Ok(())
-                })
-            }
-            Ok(Frame::Entry(_)) => wire::absent(header),
-            _ => Ok(frame.clone()),
+        let Ok(Frame::Entry(entry)) = wire::decode(frame) else { return Ok(frame.clone()) };
+        match entry.contents(self.format).ok().flatten().map(|contents| contents.value) {
+            Some(Some(payload)) => wire::single(header, self.max_size, |out| {
+                out.extend_from_slice(payload);
+                Ok(())
+            }),
+            Some(None) => wire::absent(header),
+            None => Ok(frame.clone()),
         }
     }
 
@@ -80,11 +79,10 @@ impl<V: 'static> Frames<V> {
         if Some(entry.fence) != live {
             return Err(Defect::OldFence);
         }
-        if entry.format != self.format {
-            return Err(Defect::OtherFormat);
-        }
+        let contents = entry.contents(self.format).map_err(|_| Defect::Corrupt)?;
+        let contents = contents.ok_or(Defect::OtherFormat)?;
         let cx = CodecContext::new(key.as_str(), entry.fence);
-        let value = entry.payload.map(|payload| self.codec.decode(payload, cx)).transpose();
-        Ok(Record::new(value.map_err(|_| Defect::Undecodable)?, entry.stamp(), entry.life))
+        let value = contents.value.map(|payload| self.codec.decode(payload, cx)).transpose();
+        Ok(Record::new(value.map_err(|_| Defect::Undecodable)?, contents.stamp, entry.life))
     }
 }

@@ -3,25 +3,41 @@
 use std::sync::Arc;
 
 use cascache_core::{
-    BoxFuture, Error, Moment, Record, WriteOutcome,
+    BoxFuture, Error, Fence, KeyKind, Moment, Record, StorageKey, WriteOutcome,
     event::{Defect, EventKind},
 };
 use cascache_quickcache::{Capacity, Lookup, MemoryStore};
 
-use super::{Fill, Found, Locality, Many, Snapshot, Storage, Take, Value, Written, many};
+use super::{Fences, Fill, Found, Locality, Many, Snapshot, Storage, Take, Value, Written, many};
 use crate::{
     observer::Observer,
+    stats::Held,
     target::{Erase, Target},
 };
 
+/// About the bytes that an entry takes, beside its key and its value.
+const ENTRY_SIZE: u64 = 256;
+
+/// A weighted cache has room for at least this many absences, in whatever unit it weighs.
+const MIN_ABSENCES: u64 = 4096;
+
 pub(crate) struct Memory<V> {
     store: MemoryStore<V>,
+    heaviest_absence: u64,
     observer: Arc<Observer>,
 }
 
 impl<V: Value> Memory<V> {
     pub(crate) fn new(capacity: Capacity, observer: Arc<Observer>) -> Self {
-        Self { store: MemoryStore::new(capacity), observer }
+        let heaviest_absence = match capacity {
+            Capacity::Entries(_) => 1,
+            Capacity::Weight(total) => total / MIN_ABSENCES,
+        };
+        Self { store: MemoryStore::new(capacity), heaviest_absence, observer }
+    }
+
+    fn sweep(&self) {
+        self.store.sweep(self.observer.now().wall());
     }
 
     fn find(&self, key: &str) -> Found<V> {
@@ -66,17 +82,50 @@ impl<V: Value> Erase for Memory<V> {
     }
 }
 
+pub(super) fn held_in<V: Clone>(store: &MemoryStore<V>) -> Held {
+    let usage = store.usage();
+    Held { entries: usage.entries, weight: usage.weight, evictions: usage.evictions }
+}
+
+impl<V: Value> Fences for Memory<V> {
+    fn are_shared(&self) -> bool {
+        false
+    }
+
+    fn proves(&self, kind: KeyKind, name: &str, fence: Fence) -> bool {
+        match kind {
+            KeyKind::Tag => self.store.has_tag(name, fence),
+            _ => self.store.has_fence(name, fence),
+        }
+    }
+
+    fn check<'a>(
+        &'a self,
+        fences: &'a [(StorageKey, Fence)],
+    ) -> BoxFuture<'a, Result<Vec<bool>, Error>> {
+        let is_live =
+            |(key, fence): &(StorageKey, Fence)| self.proves(key.kind(), key.name(), *fence);
+        Box::pin(async move { Ok(fences.iter().map(is_live).collect()) })
+    }
+
+    fn held(&self) -> Option<Held> {
+        Some(held_in(&self.store))
+    }
+}
+
 impl<V: Value> Storage<V> for Memory<V> {
     fn locality(&self) -> Locality {
         Locality::Memory
     }
 
     #[inline(always)]
-    fn peek<R>(&self, key: &str, _now: Moment, take: impl Take<V, R>) -> Option<R> {
+    fn peek<R>(&self, key: &str, now: Moment, take: impl Take<V, R>) -> Option<R> {
+        self.store.sweep(now.wall());
         self.store.lend(key, |record| take(&mut record.value, &record.stamp, &record.life))
     }
 
     fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Many<Found<V>>, Error>> {
+        self.sweep();
         Box::pin(async { Ok(many(keys.iter().map(|key| self.find_with_fence(key)))) })
     }
 
@@ -104,9 +153,13 @@ impl<V: Value> Storage<V> for Memory<V> {
         fills: &'a [Fill<'a, V>],
         _as_set: bool,
     ) -> BoxFuture<'a, Result<Written, Error>> {
+        self.sweep();
         let write = |fill: &Fill<'_, V>| {
             let record = Record::new(fill.value.cloned(), fill.stamp.clone(), fill.life);
-            Ok(self.store.write(fill.key, record, fill.cost.unwrap_or(1)))
+            // The user's function weighs values, and an absence has none.
+            let absence = || self.heaviest_absence.min(ENTRY_SIZE + fill.key.len() as u64);
+            let cost = fill.cost.unwrap_or_else(absence);
+            Ok(self.store.write(fill.key, record, cost, fill.life.expires_at()))
         };
         let written =
             Written { frame: WriteOutcome::Disabled, fills: fills.iter().map(write).collect() };

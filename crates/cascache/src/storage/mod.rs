@@ -1,10 +1,13 @@
 //! The seam under the engine: records under fences, wherever they are kept.
 //!
-//! A storage proves that a record's fences are live. Whether it is young enough, and what to do
-//! if not, is the engine's business.
+//! A storage proves that the fences of a record's key and tags are live. Whether it is young
+//! enough, and what to do if not, is the engine's business. So are inputs, which may be in other
+//! storages; the tags of a record that has inputs are left to be checked in the same round trip.
 
 mod batch;
 mod checked;
+#[cfg(feature = "quickcache")]
+mod confirmed;
 #[cfg(feature = "quickcache")]
 mod copies;
 mod frames;
@@ -18,13 +21,15 @@ use std::time::Duration;
 
 pub(crate) use batch::BatchPolicy;
 pub use batch::{ReadSeeding, WriteSeeding};
-use cascache_core::{BoxFuture, Error, Fence, Life, Moment, Record, Stamp, Tag, WriteOutcome};
+use cascache_core::{
+    BoxFuture, Error, Fence, KeyKind, Life, Moment, Record, Stamp, StorageKey, Tag, WriteOutcome,
+};
 pub(crate) use frames::Frames;
 pub(crate) use shared::Shared;
 #[cfg(feature = "quickcache")]
 pub(crate) use {memory::Memory, near::Near};
 
-use crate::target::Erase;
+use crate::{stats::Held, target::Erase};
 
 /// One item for each key of a call. Most calls have one key, which then costs no allocation.
 pub(crate) type Many<T> = smallvec::SmallVec<[T; 1]>;
@@ -93,6 +98,7 @@ pub(crate) struct Snapshot<V> {
 }
 
 /// A value, or an absence, to store while its stamp is current.
+#[derive(Clone)]
 pub(crate) struct Fill<'a, V> {
     pub(crate) key: &'a str,
     pub(crate) value: Option<&'a V>,
@@ -109,8 +115,50 @@ pub(crate) struct Written {
     pub(crate) fills: Many<Result<WriteOutcome, Error>>,
 }
 
+/// The fences of a storage, whatever its values are. Keys are of its namespace, and distinct.
+pub(crate) trait Fences: Erase {
+    /// Whether other processes see them.
+    fn are_shared(&self) -> bool;
+
+    /// Whether the fence of this entry or tag is known to be live, without asking a store.
+    fn proves(&self, kind: KeyKind, name: &str, fence: Fence) -> bool;
+
+    /// Asks whether each fence is live.
+    fn check<'a>(
+        &'a self,
+        fences: &'a [(StorageKey, Fence)],
+    ) -> BoxFuture<'a, Result<Vec<bool>, Error>>;
+
+    /// How long a fence with no value lasts, if fences end with time.
+    fn reservation_ttl(&self) -> Option<Duration> {
+        None
+    }
+
+    /// Makes the fences last `ttl` from now, if they end with time.
+    fn extend<'a>(
+        &'a self,
+        _fences: &'a [(StorageKey, Fence)],
+        _ttl: Duration,
+    ) -> BoxFuture<'a, Result<(), Error>> {
+        Box::pin(async { Ok(()) })
+    }
+
+    /// Drops any near copies under this entry or tag, since they have turned out to be of no use.
+    fn drop_copies(&self, _kind: KeyKind, _name: &str) {}
+
+    /// What it holds in process memory.
+    fn held(&self) -> Option<Held> {
+        None
+    }
+}
+
+/// The tags of `stamp` that its storage checks.
+fn own_checks(stamp: &Stamp) -> &[Tag] {
+    if stamp.inputs().is_empty() { stamp.tags() } else { &[] }
+}
+
 /// Keys are valid and distinct, and results follow their order.
-pub(crate) trait Storage<V>: Erase {
+pub(crate) trait Storage<V>: Fences {
     fn locality(&self) -> Locality;
 
     /// Lends `take` a record that can be proven current without waiting.

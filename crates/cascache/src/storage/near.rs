@@ -4,18 +4,20 @@
 use std::{sync::Arc, time::Duration};
 
 use cascache_core::{
-    BoxFuture, Error, Fence, Moment, Record, Store, WriteOutcome, event::Operation,
+    BoxFuture, Error, Fence, KeyKind, Moment, Record, StorageKey, Store, WriteOutcome,
+    event::Operation,
 };
 use futures_util::future::join;
 
 use super::{
-    Fill, Found, Locality, Many, Shared, Snapshot, Storage, Take, Value, Written,
+    Fences, Fill, Found, Locality, Many, Shared, Snapshot, Storage, Take, Value, Written,
     checked::TagFences,
     copies::{Copies, Reservation},
 };
 use crate::{
     lease::Holder,
     observer::only,
+    stats::Held,
     target::{Erase, Target},
 };
 
@@ -51,15 +53,16 @@ impl<V: Value, S: Store> Near<V, S> {
     }
 
     fn keep_copies(&self, keys: &[&str], reservations: &[Reservation], found: &[Found<V>]) {
+        let now = self.shared.observer.now();
         for ((key, &reservation), found) in keys.iter().zip(reservations).zip(found) {
             if let Some(Record { value, stamp, life, .. }) = &found.record {
-                self.copies.keep(key, reservation, value.as_ref(), stamp, *life);
+                self.copies.keep(key, reservation, value.as_ref(), stamp, *life, now);
             }
         }
     }
 
     /// Asks the store whether the copies' fences are live, and drops those that are not.
-    async fn check(&self, keys: &[&str], found: &mut [Option<Found<V>>]) {
+    async fn check_copies(&self, keys: &[&str], found: &mut [Option<Found<V>>]) {
         let mut held = Vec::new();
         for (at, found) in found.iter().enumerate() {
             if let Some(Found { record: Some(record), .. }) = found {
@@ -102,6 +105,64 @@ impl<V: Value, S: Store> Erase for Near<V, S> {
     }
 }
 
+impl<V: Value, S: Store> Fences for Near<V, S> {
+    fn are_shared(&self) -> bool {
+        self.shared.are_shared()
+    }
+
+    fn proves(&self, kind: KeyKind, name: &str, fence: Fence) -> bool {
+        self.is_leased(self.shared.observer.now()) && self.copies.confirmed.has(kind, name, fence)
+    }
+
+    fn check<'a>(
+        &'a self,
+        fences: &'a [(StorageKey, Fence)],
+    ) -> BoxFuture<'a, Result<Vec<bool>, Error>> {
+        if self.holder.is_none() {
+            return self.shared.check(fences);
+        }
+        Box::pin(async move {
+            self.wake();
+            let confirmed = &self.copies.confirmed;
+            let reserve =
+                |(key, _): &(StorageKey, Fence)| confirmed.reserve(key.kind(), key.name());
+            let reservations: Vec<_> = fences.iter().map(reserve).collect();
+            let live = self.shared.live_fences(fences).await?;
+            let mut verdicts = Vec::with_capacity(fences.len());
+            for (((key, fence), reservation), live) in fences.iter().zip(reservations).zip(live) {
+                if let Some(reservation) = reservation {
+                    confirmed.keep(key.kind(), key.name(), reservation, live);
+                }
+                verdicts.push(live == Some(*fence));
+            }
+            Ok(verdicts)
+        })
+    }
+
+    fn reservation_ttl(&self) -> Option<Duration> {
+        self.shared.reservation_ttl()
+    }
+
+    fn extend<'a>(
+        &'a self,
+        fences: &'a [(StorageKey, Fence)],
+        ttl: Duration,
+    ) -> BoxFuture<'a, Result<(), Error>> {
+        self.shared.extend(fences, ttl)
+    }
+
+    fn drop_copies(&self, kind: KeyKind, name: &str) {
+        match kind {
+            KeyKind::Tag => self.copies.erase(&Target::Tags(vec![name.to_owned()])),
+            _ => self.copies.remove(name),
+        }
+    }
+
+    fn held(&self) -> Option<Held> {
+        Some(self.copies.held())
+    }
+}
+
 impl<V: Value, S: Store> Storage<V> for Near<V, S> {
     fn locality(&self) -> Locality {
         if self.holder.is_some() { Locality::Near } else { Locality::Remote }
@@ -110,7 +171,7 @@ impl<V: Value, S: Store> Storage<V> for Near<V, S> {
     #[inline(always)]
     fn peek<R>(&self, key: &str, now: Moment, take: impl Take<V, R>) -> Option<R> {
         // The lease is looked at first, because it is extended only after the log is applied.
-        if self.is_leased(now) { self.copies.lend(key, now.wall(), take) } else { None }
+        if self.is_leased(now) { self.copies.lend(key, now, take) } else { None }
     }
 
     fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Many<Found<V>>, Error>> {
@@ -119,12 +180,12 @@ impl<V: Value, S: Store> Storage<V> for Near<V, S> {
             let now = self.shared.observer.now();
             let leased = self.is_leased(now);
             let copy = |key: &&str| {
-                let record = self.copies.get(key, now.wall())?;
+                let record = self.copies.get(key, now)?;
                 Some(Found { near: true, ..Found::holding(record) })
             };
             let mut found: Many<_> = keys.iter().map(copy).collect();
             if !leased {
-                self.check(keys, &mut found).await;
+                self.check_copies(keys, &mut found).await;
             }
 
             let lacking = keys.iter().zip(&found).filter(|(_, found)| found.is_none());
@@ -163,11 +224,13 @@ impl<V: Value, S: Store> Storage<V> for Near<V, S> {
             let keys: Vec<&str> = fills.iter().map(|fill| fill.key).collect();
             let reservations = self.reserve_copies(&keys);
             let written = self.shared.write(fills, as_set).await;
+            let now = self.shared.observer.now();
             for (at, (fill, reservation)) in fills.iter().zip(reservations).enumerate() {
                 match written.as_ref().map(|written| &written.fills[at]) {
                     // The store has just confirmed the fences, as a read would have.
                     Ok(Ok(WriteOutcome::Stored)) => {
-                        self.copies.keep(fill.key, reservation, fill.value, fill.stamp, fill.life);
+                        let Fill { key, value, stamp, life, .. } = *fill;
+                        self.copies.keep(key, reservation, value, stamp, life, now);
                     }
                     _ => self.copies.remove(fill.key),
                 }

@@ -3,14 +3,15 @@
 use std::{sync::Arc, time::Duration};
 
 use cascache_core::{
-    BoxFuture, Bytes, Error, ErrorKind, Fence, FenceState, Life, Slot, Stamp, StorageKey, Store,
-    Tag, Write, WriteOutcome,
+    BoxFuture, Bytes, Error, ErrorKind, Fence, FenceState, KeyKind, Life, Slot, Stamp, StorageKey,
+    Store, Tag, Write, WriteOutcome,
     event::{Defect, EventKind, Operation},
 };
 
 use super::{
-    BatchPolicy, Fill, Found, Frames, Locality, Many, Snapshot, Storage, Value, Written,
+    BatchPolicy, Fences, Fill, Found, Frames, Locality, Many, Snapshot, Storage, Value, Written,
     checked::{Checked, TagFences},
+    own_checks,
 };
 use crate::{
     lease::Announcer,
@@ -71,10 +72,29 @@ impl<V: Value, S: Store> Shared<V, S> {
     /// Ends the target's fences in the store. Near caches have yet to hear of it.
     pub(super) async fn delete(&self, target: &Target) -> Result<(), Error> {
         match target {
-            Target::Keys(keys) => self.store.invalidate(&self.entry_keys(keys)?).await,
-            Target::Tags(tags) => self.store.invalidate(&self.tag_keys(tags)?).await,
+            Target::Keys(keys) => self.invalidate(&self.entry_keys(keys)?).await,
+            Target::Tags(tags) => self.invalidate(&self.tag_keys(tags)?).await,
             Target::All => Box::pin(self.store.clear(&self.observer.namespace)).await,
         }
+    }
+
+    async fn invalidate(&self, keys: &[StorageKey]) -> Result<(), Error> {
+        if let Some(error) = self.store.invalidate(keys).await? {
+            self.observer.store_error(
+                only(keys).map(|_| keys[0].name()),
+                Operation::Discard,
+                &error,
+            );
+        }
+        Ok(())
+    }
+
+    /// The live fence of each key of `fences`.
+    pub(super) async fn live_fences(
+        &self,
+        fences: &[(StorageKey, Fence)],
+    ) -> Result<Vec<Option<Fence>>, Error> {
+        self.store.fences(&fences.iter().map(|(key, _)| key.clone()).collect::<Vec<_>>()).await
     }
 
     /// Waits until no other near cache can serve the target.
@@ -132,7 +152,8 @@ impl<V: Value, S: Store> Shared<V, S> {
                     }
                     Err(defect) => condemn(index, bytes.clone(), defect),
                 }
-                if let Some(record) = record.as_ref().filter(|it| !it.stamp.tags().is_empty()) {
+                if let Some(record) = record.as_ref().filter(|it| !own_checks(&it.stamp).is_empty())
+                {
                     tagged.push((index, bytes, record.stamp.clone()));
                 }
             }
@@ -198,6 +219,38 @@ impl<V: Value, S: Store> Erase for Shared<V, S> {
     }
 }
 
+impl<V: Value, S: Store> Fences for Shared<V, S> {
+    fn are_shared(&self) -> bool {
+        self.store.0.shares_fences()
+    }
+
+    fn proves(&self, _kind: KeyKind, _name: &str, _fence: Fence) -> bool {
+        false
+    }
+
+    fn check<'a>(
+        &'a self,
+        fences: &'a [(StorageKey, Fence)],
+    ) -> BoxFuture<'a, Result<Vec<bool>, Error>> {
+        Box::pin(async {
+            let live = self.live_fences(fences).await?;
+            Ok(fences.iter().zip(live).map(|((_, fence), live)| live == Some(*fence)).collect())
+        })
+    }
+
+    fn reservation_ttl(&self) -> Option<Duration> {
+        Some(self.reservation_ttl)
+    }
+
+    fn extend<'a>(
+        &'a self,
+        fences: &'a [(StorageKey, Fence)],
+        ttl: Duration,
+    ) -> BoxFuture<'a, Result<(), Error>> {
+        Box::pin(self.store.0.extend_fences(fences, ttl))
+    }
+}
+
 impl<V: Value, S: Store> Storage<V> for Shared<V, S> {
     fn locality(&self) -> Locality {
         Locality::Remote
@@ -254,7 +307,7 @@ impl<V: Value, S: Store> Storage<V> for Shared<V, S> {
     }
 
     fn remove<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<(), Error>> {
-        Box::pin(async { self.store.invalidate(&self.entry_keys(keys)?).await })
+        Box::pin(async { self.invalidate(&self.entry_keys(keys)?).await })
     }
 
     fn claim<'a>(
@@ -269,7 +322,7 @@ impl<V: Value, S: Store> Storage<V> for Shared<V, S> {
     }
 
     fn release<'a>(&'a self, fences: &'a [Fence]) -> BoxFuture<'a, Result<(), Error>> {
-        Box::pin(async { self.store.invalidate(&self.claim_keys(fences)?).await })
+        Box::pin(async { self.invalidate(&self.claim_keys(fences)?).await })
     }
 
     fn close(&self) -> BoxFuture<'_, ()> {

@@ -135,16 +135,16 @@ async fn no_seeding_mode_outlives_a_tag() {
 #[tokio::test(start_paused = true)]
 async fn a_read_seeds_singles_that_live_no_longer_than_their_members() {
     let cases = [
-        (ReadSeeding::Off, "b=own"),
-        (ReadSeeding::IfMissing, "a=v1 b=own"),
-        (ReadSeeding::All, "a=v1 b=v1"),
+        (ReadSeeding::Off, "a=v1 b=v1 c=v1", "b=own"),
+        (ReadSeeding::IfMissing, "a=v1 b=own c=v1", "a=v1 b=own"),
+        (ReadSeeding::All, "a=v1 b=own c=v1", "a=v1 b=own"),
     ];
-    for (seeding, seeded) in cases {
+    for (seeding, served, seeded) in cases {
         let world = with_frame(|it| it.ttl(4 * SECOND).seed_on_batch_read(seeding)).await;
         let cache = &world.caches[0];
         fill(cache, "b", "own").await;
         sleep(3 * SECOND).await;
-        assert_eq!(found(cache, &SET).await, "a=v1 b=v1 c=v1");
+        assert_eq!(found(cache, &SET).await, served);
         assert_eq!(found(cache, &["a", "b"]).await, seeded);
         sleep(SECOND).await;
         assert_eq!(found(cache, &["a", "b"]).await, "");

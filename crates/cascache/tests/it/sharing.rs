@@ -168,7 +168,9 @@ async fn a_dead_replica_costs_the_others_only_the_wait() {
     for topology in SHARING_FRAMES {
         let world = world(topology, |it| it.share_across_replicas(2 * SECOND));
         let (here, there) = world.pair();
-        Caller::start(here, "a").await.task.abort();
+        let dying = Caller::start(here, "a").await;
+        world.cut_off();
+        dying.task.abort();
         let waiter = Caller::start(there, "a").await;
         sleep(SECOND).await;
         assert!(!waiter.is_loading());

@@ -10,7 +10,7 @@ use std::{
     time::Duration,
 };
 
-use cascache_core::{Error, Stamp};
+use cascache_core::Stamp;
 use foldhash::fast::RandomState;
 use parking_lot::Mutex;
 use tokio::{
@@ -18,8 +18,12 @@ use tokio::{
     time::{Instant, timeout_at},
 };
 
-use super::shortcuts::FillCounts;
-use crate::engine::Answer;
+use super::{shortcuts::FillCounts, state::Failure};
+use crate::engine::{
+    Answer,
+    inherited::Proof,
+    waits::{Node, Wait},
+};
 
 const SHARDS: usize = 32;
 
@@ -28,6 +32,16 @@ const IDLE_CAPACITY: usize = 64;
 
 /// Keeps deadlines within what an `Instant` can hold.
 const MAX_PATIENCE: Duration = Duration::from_secs(365 * 24 * 3600);
+
+/// Orders the arrivals of callers and the starts of loads, within one cache.
+pub(super) type Ticket = u64;
+
+/// When a call first missed.
+#[derive(Clone, Copy)]
+pub(super) struct Arrival {
+    pub(super) ticket: Ticket,
+    pub(super) at: Instant,
+}
 
 /// What a flight's callers have in common.
 #[derive(PartialEq)]
@@ -41,17 +55,31 @@ pub(super) enum Basis {
 /// How a flight ended.
 #[derive(Clone)]
 pub(super) enum Outcome<V> {
-    Loaded(Arc<Answer<V>>),
-    Failed(Error),
+    Ended(Arc<Ended<V>>),
     /// There is nothing to share, so waiters look at the cache again.
     Dismissed,
     /// The leader was dropped, panicked, or is overdue.
     Abandoned,
 }
 
+/// What a loader gave for one key.
+#[derive(Clone)]
+pub(super) struct Ended<V> {
+    pub(super) result: Result<Answer<V>, Failure>,
+    pub(super) began: Ticket,
+}
+
+impl<V> Ended<V> {
+    pub(super) fn proof(&self) -> &Proof {
+        self.result.as_ref().map_or_else(|failure| &failure.proof, |answer| &answer.proof)
+    }
+}
+
 struct Flight<V> {
     basis: Basis,
-    ticket: u64,
+    /// Its leader's job.
+    node: Node,
+    first_arrival: Mutex<Instant>,
     patience: Duration,
     deadline: Instant,
     outcome: SetOnce<Outcome<V>>,
@@ -62,7 +90,7 @@ pub(super) enum Role<V: Clone> {
     Wait(Waiter<V>),
 }
 
-type Shard<V> = HashMap<String, Vec<Arc<Flight<V>>>, RandomState>;
+type Shard<V> = HashMap<Arc<str>, Vec<Arc<Flight<V>>>, RandomState>;
 
 /// It holds one flight for each leader that is still running, and nothing else.
 pub(crate) struct Flights<V> {
@@ -85,8 +113,12 @@ impl<V> Flights<V> {
     }
 
     /// A number greater than any given out before.
-    pub(super) fn ticket(&self) -> u64 {
+    pub(super) fn ticket(&self) -> Ticket {
         self.tickets.fetch_add(1, SeqCst)
+    }
+
+    pub(super) fn arrive(&self) -> Arrival {
+        Arrival { ticket: self.ticket(), at: Instant::now() }
     }
 
     fn shard(&self, key: &str) -> &Mutex<Shard<V>> {
@@ -95,34 +127,39 @@ impl<V> Flights<V> {
 }
 
 impl<V: Clone> Flights<V> {
-    /// Starts a flight, unless `limit` are already running on the same basis.
+    /// Starts a flight of the job `node`, unless `limit` are already running on the same basis. A
+    /// caller inside the load `outer` does not wait for a flight that is waiting for that load.
     pub(super) fn join(
         self: &Arc<Self>,
         key: &str,
         basis: Basis,
-        arrival: Option<u64>,
         limit: usize,
+        arrival: Arrival,
+        (node, outer): (Node, Option<Node>),
     ) -> Role<V> {
         let (now, mut shard) = (Instant::now(), self.shard(key).lock());
-        let (mut running, mut newest, mut patience) = (0, None, self.patience);
         let is_open = |it: &&Arc<Flight<V>>| it.basis == basis && !it.outcome.initialized();
-        for flight in shard.get(key).into_iter().flatten().filter(is_open) {
-            if now < flight.deadline {
-                (running, newest) = (running + 1, Some(flight));
-            } else {
-                // A source that is merely slow should not be asked again and again.
-                patience = patience.max(2 * flight.patience);
+        let open = || shard.get(key).into_iter().flatten().filter(is_open);
+        let running = || open().filter(|flight| now < flight.deadline);
+        let is_full = running().count() >= limit;
+        for flight in running().rev().filter(|_| is_full) {
+            let wait = outer.map(|outer| outer.try_wait_for(flight.node));
+            if !matches!(wait, Some(None)) {
+                let mut first_arrival = flight.first_arrival.lock();
+                *first_arrival = arrival.at.min(*first_arrival);
+                return Role::Wait(Waiter { flight: Arc::clone(flight), _wait: wait.flatten() });
             }
         }
-        if let Some(flight) = newest.filter(|_| running >= limit) {
-            return Role::Wait(Waiter { flight: Arc::clone(flight), arrival });
-        }
-        let (ticket, patience) = (self.ticket(), patience.min(MAX_PATIENCE));
-        let (deadline, outcome) = (now + patience, SetOnce::new());
-        let flight = Arc::new(Flight { basis, ticket, patience, deadline, outcome });
-        shard.entry(key.to_owned()).or_default().push(Arc::clone(&flight));
+        // A source that is merely slow should not be asked again and again.
+        let overdue = open().filter(|flight| now >= flight.deadline);
+        let patience = overdue.map(|flight| 2 * flight.patience).fold(self.patience, Ord::max);
+        let patience = patience.min(MAX_PATIENCE);
+        let (first_arrival, outcome) = (Mutex::new(arrival.at), SetOnce::new());
+        let deadline = now + patience;
+        let flight = Arc::new(Flight { basis, node, first_arrival, patience, deadline, outcome });
         let mut leader = Leader::alone(key);
-        leader.flight = Some((Arc::clone(self), flight));
+        shard.entry(Arc::clone(&leader.key)).or_default().push(Arc::clone(&flight));
+        (leader.flight, leader.overtakes) = (Some((Arc::clone(self), flight)), is_full);
         Role::Lead(leader)
     }
 
@@ -132,8 +169,8 @@ impl<V: Clone> Flights<V> {
         if let Some(flights) = shard.get_mut(key) {
             flights.retain(|other| !Arc::ptr_eq(other, &flight));
             // The first result under a stamp serves everyone who waits under it.
-            if let (Outcome::Loaded(answer), Basis::Fenced(_)) = (outcome, &flight.basis)
-                && !answer.private
+            if let Outcome::Ended(result) = outcome
+                && matches!(result.result, Ok(Answer { proof: Proof::Fenced(_), .. }))
             {
                 ended.extend(flights.iter().filter(|it| it.basis == flight.basis).cloned());
             }
@@ -153,19 +190,42 @@ impl<V: Clone> Flights<V> {
 
 /// The duty to load one key. Its flight ends when it is dropped, however that happens.
 pub(super) struct Leader<V: Clone> {
-    key: String,
+    key: Arc<str>,
     outcome: Outcome<V>,
-    flight: Option<(Arc<Flights<V>>, Arc<Flight<V>>)>,
+    overtakes: bool,
+    flight: Option<Listed<V>>,
 }
+
+/// A flight, and the table that lists it.
+type Listed<V> = (Arc<Flights<V>>, Arc<Flight<V>>);
 
 impl<V: Clone> Leader<V> {
     /// A load that nobody can share.
     pub(super) fn alone(key: &str) -> Self {
-        Self { key: key.to_owned(), outcome: Outcome::Abandoned, flight: None }
+        Self { key: key.into(), outcome: Outcome::Abandoned, overtakes: false, flight: None }
     }
 
-    pub(super) fn key(&self) -> &str {
+    pub(super) fn key(&self) -> &Arc<str> {
         &self.key
+    }
+
+    pub(super) fn is_alone(&self) -> bool {
+        self.flight.is_none()
+    }
+
+    /// Whether it leads only because waiting for a running flight would have deadlocked.
+    pub(super) fn overtakes(&self) -> bool {
+        self.overtakes
+    }
+
+    /// When the caller arrived that has waited longest for this key.
+    pub(super) fn first_arrival(&self) -> Option<Instant> {
+        self.flight.as_ref().map(|(_, flight)| *flight.first_arrival.lock())
+    }
+
+    /// The leader and its waiters. Each holds the flight, and so does the table.
+    pub(super) fn callers(&self) -> usize {
+        self.flight.as_ref().map_or(1, |(_, flight)| Arc::strong_count(flight) - 1)
     }
 
     /// Decides what the waiters get.
@@ -188,17 +248,12 @@ impl<V: Clone> Drop for Leader<V> {
 
 pub(super) struct Waiter<V> {
     flight: Arc<Flight<V>>,
-    arrival: Option<u64>,
+    _wait: Option<Wait>,
 }
 
 impl<V: Clone> Waiter<V> {
-    pub(super) async fn outcome(&self) -> Outcome<V> {
+    pub(super) async fn outcome(self) -> Outcome<V> {
         let ended = timeout_at(self.flight.deadline, self.flight.outcome.wait()).await;
         ended.map_or(Outcome::Abandoned, Outcome::clone)
-    }
-
-    /// With no snapshot, only a load that started after the caller arrived will do.
-    pub(super) fn may_share(&self) -> bool {
-        self.arrival.is_none_or(|arrival| arrival < self.flight.ticket)
     }
 }

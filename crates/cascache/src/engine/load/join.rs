@@ -1,36 +1,30 @@
 //! Step two: for each miss, lead a flight, wait for one, or serve what there is.
 
+use std::collections::HashSet;
+
 use cascache_core::{Error, ErrorKind, event::EventKind};
 
 use super::{
-    Request, Source,
-    ancestry::Ancestry,
+    Caller, Request, Source, SourceKind,
     flights::{Basis, Leader, Role},
-    state::{History, KeyState, Miss},
+    state::{Failure, History, KeyState, Miss},
 };
 use crate::{engine::Answer, storage::Value};
 
 impl<V: Value> Request<'_, V> {
     pub(super) fn join(
-        &mut self,
+        &self,
+        caller: &Caller,
         states: &mut [KeyState<V>],
-        source: &Source<'_, V>,
+        source: &dyn Source<V>,
     ) -> Result<(), Error> {
-        let (engine, ancestry) = (self.engine, Ancestry::current());
-        let mut misses = self.keys.iter().zip(&*states).filter(|(_, it)| !it.is_answered());
-        if misses.any(|(key, _)| ancestry.is_loading(engine.id(), key)) {
-            let message = "a loader asked the cache for a key that is waiting for that loader";
-            return Err(Error::new(ErrorKind::Cycle, message));
-        }
-        // Another caller's load may be waiting for the permit that this one's ancestor holds.
-        let alone = engine.loads.permits.is_some() && ancestry.is_inside(engine.id());
-
+        self.check_ancestors(caller, states)?;
         let mut refreshes = Vec::new();
-        for state in states.iter_mut().filter(|state| !state.is_answered()) {
+        for state in states.iter_mut().filter(|state| matches!(state, KeyState::Missed(_))) {
             let KeyState::Missed(mut miss) = std::mem::take(state) else { continue };
-            miss.history.alone |= alone;
-            let role = self.role(&mut miss);
-            let leads_here = matches!((&role, source), (Ok(Role::Lead(_)), Source::Borrowed(_)));
+            let role = self.role(caller, &miss);
+            let leads_here =
+                matches!(role, Ok(Role::Lead(_))) && caller.source != SourceKind::Owned;
             if !leads_here && let Some(answer) = miss.meanwhile.clone() {
                 *state = self.serve(miss.index, miss.history, answer);
                 if let Ok(Role::Lead(leader)) = role {
@@ -39,7 +33,7 @@ impl<V: Value> Request<'_, V> {
                 continue;
             }
             if !std::mem::replace(&mut miss.history.counted, true) {
-                engine.observer.emit(Some(self.keys[miss.index]), EventKind::Miss);
+                self.engine.observer.emit(Some(self.keys[miss.index]), EventKind::Miss);
             }
             *state = match role {
                 Ok(Role::Lead(leader)) => KeyState::Leading(miss, leader),
@@ -47,7 +41,7 @@ impl<V: Value> Request<'_, V> {
                 Err(held) => KeyState::Failed(miss, held),
             };
         }
-        self.refresh(refreshes, source);
+        self.refresh(caller, refreshes, source);
         Ok(())
     }
 
@@ -59,13 +53,29 @@ impl<V: Value> Request<'_, V> {
         KeyState::Answered(answer)
     }
 
-    /// The caller's part in the key's load, or the error that is held for the key.
-    fn role(&self, miss: &mut Miss<V>) -> Result<Role<V>, Error> {
-        let (flights, policy) = (&self.engine.loads.flights, &self.engine.policy.loads);
-        if let (Some(held), Some(stamp)) = (&policy.held_errors, &miss.stamp) {
-            held.check(stamp, self.engine.observer.now().monotonic())?;
+    /// Fails if the call needs every key of a load that it is inside of. One key of a batch may
+    /// need another, but among keys with no cycle there is always one that none of the rest needs.
+    fn check_ancestors(&self, caller: &Caller, states: &[KeyState<V>]) -> Result<(), Error> {
+        let Some(outer) = &caller.outer else { return Ok(()) };
+        let misses = self.keys.iter().zip(states).filter(|(_, state)| !state.is_answered());
+        let misses: HashSet<&str> = misses.map(|(&key, _)| key).collect();
+        let mut loads = outer.loads_of(self.engine.id);
+        if loads.any(|keys| keys.iter().all(|key| misses.contains(&**key))) {
+            let message = "a loader asked the cache for a key that is waiting for that loader";
+            return Err(Error::new(ErrorKind::Cycle, message));
         }
-        let key = self.keys[miss.index];
+        Ok(())
+    }
+
+    /// The caller's part in the key's load, or the failure that is held for the key.
+    fn role(&self, caller: &Caller, miss: &Miss<V>) -> Result<Role<V>, Failure> {
+        let (policy, key) = (&self.engine.policy.loads, self.keys[miss.index]);
+        if let Some(held) = &policy.held_errors
+            && let Some(failure) = held.get(key, miss.stamp.as_ref(), self.engine.observer.now())
+            && failure.suits(caller.source)
+        {
+            return Err(failure);
+        }
         // One refresh is enough while there is something to serve, whatever the sharing options.
         let limit = match miss.meanwhile {
             Some(_) => 1,
@@ -78,8 +88,9 @@ impl<V: Value> Request<'_, V> {
             Some(stamp) => Basis::Fenced(stamp.clone()),
             None => Basis::Unfenced(self.call.options.tags().to_vec()),
         };
-        let arrival =
-            miss.stamp.is_none().then(|| *miss.history.arrival.get_or_insert(flights.ticket()));
-        Ok(flights.join(key, basis, arrival, limit))
+        // A caller with something to serve does not wait, so it cannot deadlock.
+        let outer = caller.outer.as_ref().filter(|_| miss.meanwhile.is_none());
+        let nodes = (caller.node, outer.map(|outer| outer.node()));
+        Ok(self.engine.loads.flights.join(key, basis, limit, caller.arrival, nodes))
     }
 }

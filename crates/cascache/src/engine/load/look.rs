@@ -1,8 +1,8 @@
 //! Step one: answer what the cache can, and snapshot the rest.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, time::Duration};
 
-use cascache_core::event::LoadReason;
+use cascache_core::{Stamp, event::LoadReason};
 
 use super::{
     Request,
@@ -17,13 +17,18 @@ use crate::{
     storage::{Many, Value},
 };
 
+/// A fence whose end is known is extended this long before it.
+const EXTEND_AHEAD: Duration = Duration::from_secs(1);
+
+/// Any other that a snapshot has found is extended this long into its load. Most loads are shorter.
+const EXTEND_UNKNOWN_AFTER: Duration = Duration::from_millis(50);
+
 impl<'a, V: Value> Request<'a, V> {
     pub(super) async fn look(&self, states: &mut [KeyState<V>]) {
-        let off = self.engine.is_disabled() || self.engine.is_closed();
+        let off = self.engine.is_off();
         for (index, state) in states.iter_mut().enumerate() {
-            // A store that has failed this call once is not waited for again.
             if let KeyState::Unread(history) = *state
-                && (off || history.arrival.is_some())
+                && (off || history.bypassed)
             {
                 let history = History { alone: history.alone || off, ..history };
                 *state = KeyState::Missed(Miss::bypass(index, history));
@@ -83,7 +88,7 @@ impl<'a, V: Value> Request<'a, V> {
         unfilled_at: Option<FillCount>,
     ) -> KeyState<V> {
         // A key is drawn for an early refresh once: by the shortcut, or else at its first look.
-        let drawn = !history.counted && (self.drawn || self.engine.draws_refresh(&cached));
+        let drawn = !history.counted && (self.call.drawn || self.engine.draws_refresh(&cached));
         if !drawn && let Some(answer) = cached.take_if(Age::is_fresh) {
             return self.serve(index, history, answer);
         }
@@ -98,11 +103,23 @@ impl<'a, V: Value> Request<'a, V> {
                 Age::Aged { .. } => LoadReason::Aged,
                 Age::Expired => LoadReason::Miss,
             },
+            extend_after: self.extend_after(&cached, &stamp),
             stamp: Some(stamp),
             replaces: cached.found.record.as_ref().map(|record| record.life),
             has_fallback: cached.age.serves_on_error(),
             unfilled_at,
             meanwhile: cached.take_if(Age::serves_meanwhile),
         }))
+    }
+
+    fn extend_after(&self, cached: &Cached<V>, stamp: &Stamp) -> Option<Duration> {
+        match &cached.found.record {
+            Some(record) if record.stamp.tags() == stamp.tags() => {
+                let left = record.life.expires_at().since(self.engine.observer.now().wall());
+                Some(left.saturating_sub(EXTEND_AHEAD))
+            }
+            None if cached.found.created && stamp.tags().is_empty() => None,
+            _ => Some(EXTEND_UNKNOWN_AFTER),
+        }
     }
 }

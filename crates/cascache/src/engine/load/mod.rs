@@ -11,16 +11,20 @@
 //! | [`wait`] | `Waiting` | `Answered` or `Failed` by the leader; `Unread` if that had nothing for it |
 //! | [`fall_back`] | `Failed` | `Answered` with an aged value, or else the call fails |
 //!
-//! A call leads before it waits, so overlapping batches cannot wait for each other.
+//! A call leads before it waits, so overlapping batches cannot wait for each other. The keys that
+//! it leads form one [`job`], which takes a [permit](permits), calls the [`loader`] and has the
+//! values [stored](fill). With `share_across_replicas`, [`replicas`] decides which keys a job loads.
 
-mod ancestry;
 mod fall_back;
+mod fill;
 mod flights;
 mod held_errors;
 mod job;
 mod join;
 mod lead;
+mod loader;
 mod look;
+mod permits;
 mod policy;
 mod replicas;
 mod shortcuts;
@@ -31,62 +35,97 @@ mod wait;
 use std::sync::Arc;
 
 use cascache_core::{BoxFuture, Error};
+use flights::Arrival;
 pub(crate) use policy::LoadPolicy;
 pub(super) use policy::Loads;
-pub(crate) use source::{Load, Loaded, Source, Upstream, Wanted, load_error};
+pub(crate) use source::{Loading, Source, SourceKind, is_kept, kept_error, load_error};
 use state::KeyState;
-use tokio::time::Instant;
 
-use super::{Answer, Call, Engine};
+use super::{Answer, Call, Engine, scope::Scope, waits::Node};
 use crate::storage::{Many, Value, many};
+
+pub(crate) type Answers<'a, V> = BoxFuture<'a, Result<Many<Answer<V>>, Error>>;
 
 /// One loading call. Each step is a method of it.
 struct Request<'a, V> {
     engine: &'a Arc<Engine<V>>,
     keys: &'a [&'a str],
     call: Call,
-    /// The shortcut has already drawn the key for an early refresh.
-    drawn: bool,
-    /// When it first led a load. The wait for other replicas counts from here.
-    first_led: Option<Instant>,
+}
+
+/// What a call needs to know of itself once it has missed.
+#[derive(Clone)]
+struct Caller {
+    arrival: Arrival,
+    /// Stands for its loads among those that wait for each other.
+    node: Node,
+    /// The loader that made the call, if one did.
+    outer: Option<Scope>,
+    source: SourceKind,
 }
 
 impl<V: Value> Engine<V> {
     /// An answer for each key, in order. Only bad options and the loader can make it fail.
-    pub(crate) fn load<'a, 's: 'a>(
+    pub(super) fn run_load<'a>(
         self: &'a Arc<Self>,
         keys: &'a [&'a str],
         call: Call,
-        drawn: bool,
-        mut source: Source<'s, V>,
-    ) -> BoxFuture<'a, Result<Many<Answer<V>>, Error>> {
+        source: &'a mut dyn Source<V>,
+    ) -> Answers<'a, V> {
+        let request = Request { engine: self, keys, call };
         Box::pin(async move {
-            call.options.check()?;
-            let mut request = Request { engine: self, keys, call, drawn, first_led: None };
+            request.call.options.check()?;
             let mut states = many(keys.iter().map(|_| KeyState::default()));
-            loop {
-                request.look(&mut states).await;
-                if !states.iter().all(KeyState::is_answered) {
-                    // Most calls end before the much larger state of a load is allocated.
-                    Box::pin(request.load_misses(&mut states, &mut source)).await?;
-                }
-                if states.iter().all(KeyState::is_answered) {
-                    return Ok(states.into_iter().filter_map(KeyState::into_answer).collect());
-                }
+            request.look(&mut states).await;
+            if !states.iter().all(KeyState::is_answered) {
+                // Most calls end before the much larger state of a load is allocated.
+                request.load_misses(&mut states, source).await?;
             }
+            Ok(request.answers(states))
         })
     }
 }
 
 impl<V: Value> Request<'_, V> {
-    async fn load_misses(
-        &mut self,
-        states: &mut [KeyState<V>],
-        source: &mut Source<'_, V>,
-    ) -> Result<(), Error> {
-        self.join(states, source)?;
-        self.lead(states, source).await?;
-        self.wait(states).await?;
-        self.fall_back(states).await
+    fn load_misses<'a>(
+        &'a self,
+        states: &'a mut [KeyState<V>],
+        source: &'a mut dyn Source<V>,
+    ) -> BoxFuture<'a, Result<(), Error>> {
+        let arrival = self.engine.loads.flights.arrive();
+        let (node, outer) = (Node::new(), Scope::current());
+        let caller = Caller { arrival, node, outer, source: source.kind() };
+        Box::pin(async move {
+            while !states.iter().all(KeyState::is_answered) {
+                self.join(&caller, states, source)?;
+                self.lead(&caller, states, source).await?;
+                self.finish_round(&caller, states).await?;
+            }
+            Ok(())
+        })
+    }
+
+    /// Boxed here, so that its state is not on the stack of every load that is nested in `lead`.
+    fn finish_round<'a>(
+        &'a self,
+        caller: &'a Caller,
+        states: &'a mut [KeyState<V>],
+    ) -> BoxFuture<'a, Result<(), Error>> {
+        Box::pin(async move {
+            self.wait(caller, states).await;
+            self.fall_back(states).await?;
+            self.look(states).await;
+            Ok(())
+        })
+    }
+
+    fn answers(&self, states: Many<KeyState<V>>) -> Many<Answer<V>> {
+        let answers: Many<_> = states.into_iter().filter_map(KeyState::into_answer).collect();
+        if Scope::is_tracking() {
+            for (key, answer) in self.keys.iter().zip(&answers) {
+                self.engine.hand_up(key, &answer.proof, answer.limit);
+            }
+        }
+        answers
     }
 }

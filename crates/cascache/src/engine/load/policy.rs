@@ -3,15 +3,17 @@
 use std::{sync::Arc, time::Duration};
 
 use cascache_core::Error;
-use tokio::sync::Semaphore;
 
-use super::{flights::Flights, held_errors::HeldErrors, shortcuts::MissStreak};
+use super::{flights::Flights, held_errors::HeldErrors, permits::Permits, shortcuts::MissStreak};
+use crate::target::Target;
 
 /// How long waiters trust a leader when no `load_timeout` says how long a load may take.
 const DEFAULT_PATIENCE: Duration = Duration::from_secs(5);
 
 /// What a leader gets on top of `load_timeout` for its calls to the store.
 const STORE_ALLOWANCE: Duration = Duration::from_secs(1);
+
+pub(super) type ErrorFilter = Box<dyn Fn(&Error) -> bool + Send + Sync>;
 
 #[derive(Default)]
 pub(crate) struct LoadPolicy {
@@ -22,6 +24,8 @@ pub(crate) struct LoadPolicy {
     pub(crate) takeover_after: Option<Duration>,
     pub(crate) across_replicas: Option<Duration>,
     pub(crate) held_errors: Option<HeldErrors>,
+    /// The errors that an aged value may stand in for, if not all.
+    pub(crate) hidden_errors: Option<ErrorFilter>,
 }
 
 impl LoadPolicy {
@@ -36,7 +40,7 @@ impl LoadPolicy {
 
 pub(crate) struct Loads<V> {
     pub(crate) flights: Arc<Flights<V>>,
-    pub(super) permits: Option<Semaphore>,
+    pub(super) permits: Option<Permits>,
     pub(super) miss_streak: MissStreak,
 }
 
@@ -47,8 +51,15 @@ impl<V> Loads<V> {
         let patience = load.saturating_add(policy.across_replicas.unwrap_or_default());
         Self {
             flights: Arc::new(Flights::new(patience)),
-            permits: policy.concurrent.map(|it| Semaphore::new(it.min(Semaphore::MAX_PERMITS))),
+            permits: policy.concurrent.map(Permits::new),
             miss_streak: MissStreak::default(),
+        }
+    }
+
+    /// This process is invalidating the target.
+    pub(crate) fn end_held_errors(&self, policy: &LoadPolicy, target: &Target) {
+        if let Some(held) = &policy.held_errors {
+            held.end(target, self.flights.ticket());
         }
     }
 }

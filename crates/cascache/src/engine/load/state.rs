@@ -1,12 +1,16 @@
 //! What a loading call knows about each of its keys.
 
-use cascache_core::{Error, Life, Stamp, event::LoadReason};
+use std::{sync::Arc, time::Duration};
+
+use cascache_core::{Error, ErrorKind, Life, Stamp, event::LoadReason};
 
 use super::{
+    SourceKind,
     flights::{Leader, Waiter},
+    is_kept,
     shortcuts::FillCount,
 };
-use crate::engine::Answer;
+use crate::engine::{Answer, inherited::Proof};
 
 /// Where one key stands. The [module's table](super) has the steps between these.
 pub(super) enum KeyState<V: Clone> {
@@ -14,7 +18,7 @@ pub(super) enum KeyState<V: Clone> {
     Missed(Box<Miss<V>>),
     Leading(Box<Miss<V>>, Leader<V>),
     Waiting(Box<Miss<V>>, Waiter<V>),
-    Failed(Box<Miss<V>>, Error),
+    Failed(Box<Miss<V>>, Failure),
     Answered(Answer<V>),
 }
 
@@ -39,8 +43,8 @@ impl<V: Clone> KeyState<V> {
 pub(super) struct History {
     /// Its miss has been counted.
     pub(super) counted: bool,
-    /// The caller's ticket, once it has found that it can get no snapshot.
-    pub(super) arrival: Option<u64>,
+    /// It could get no snapshot, and the store is not waited for again.
+    pub(super) bypassed: bool,
     /// It shares no load.
     pub(super) alone: bool,
     /// How often its fence has moved between its snapshot and its load.
@@ -63,20 +67,39 @@ pub(super) struct Miss<V> {
     pub(super) has_fallback: bool,
     /// A count from before the key was last known to be unfilled.
     pub(super) unfilled_at: Option<FillCount>,
+    /// How long into the load its fences should be extended, unless they are all new.
+    pub(super) extend_after: Option<Duration>,
 }
 
 impl<V> Miss<V> {
     pub(super) fn bypass(index: usize, history: History) -> Box<Self> {
         Box::new(Self {
             index,
-            history,
+            history: History { bypassed: true, ..history },
             reason: LoadReason::Bypass,
             stamp: None,
             meanwhile: None,
             replaces: None,
             has_fallback: false,
             unfilled_at: None,
+            extend_after: None,
         })
+    }
+}
+
+/// A load's error, and the fences that the load ran under.
+#[derive(Clone)]
+pub(super) struct Failure {
+    pub(super) error: Error,
+    pub(super) proof: Proof,
+}
+
+impl Failure {
+    /// Whether another caller, with such a source, can be given it. One that wants its loader's own
+    /// error cannot take another loader's.
+    pub(super) fn suits(&self, source: SourceKind) -> bool {
+        let wants_own = source == SourceKind::KeepsErrors && self.error.kind() == ErrorKind::Load;
+        !wants_own && !is_kept(&self.error)
     }
 }
 
@@ -85,3 +108,7 @@ pub(super) type Lead<V> = (Box<Miss<V>>, Leader<V>);
 
 /// The next state of some keys, each with its place among the call's.
 pub(super) type Moves<V> = Vec<(usize, KeyState<V>)>;
+
+pub(super) fn keys_of<V: Clone>(leads: &[Lead<V>]) -> Vec<Arc<str>> {
+    leads.iter().map(|(_, leader)| Arc::clone(leader.key())).collect()
+}

@@ -1,48 +1,83 @@
 //! Step four: take the results of other callers' loads.
 
-use cascache_core::{Error, event::EventKind};
+use std::sync::Arc;
+
+use cascache_core::event::EventKind;
 
 use super::{
-    Request,
-    flights::Outcome,
-    state::{History, KeyState},
+    Caller, Request,
+    flights::{Ended, Outcome},
+    state::{History, KeyState, Miss},
 };
-use crate::{engine::Answer, storage::Value};
+use crate::{
+    engine::{Answer, inputs::Purpose},
+    storage::Value,
+};
 
 impl<V: Value> Request<'_, V> {
-    /// It fails as soon as any key has a failure with nothing to fall back on.
-    pub(super) async fn wait(&self, states: &mut [KeyState<V>]) -> Result<(), Error> {
-        states.iter().try_for_each(check)?;
+    /// A load that began after the caller arrived is as good as its own. An earlier one will do
+    /// only if its fences were live since: the key's and tags' at the caller's own snapshot, and
+    /// the inherited ones now.
+    pub(super) async fn wait(&self, caller: &Caller, states: &mut [KeyState<V>]) {
+        let mut unchecked = Vec::new();
+        let mut failed = states.iter().any(|state| self.is_fatal(state));
         for state in states.iter_mut().filter(|state| matches!(state, KeyState::Waiting(..))) {
+            if failed {
+                return;
+            }
             let KeyState::Waiting(miss, waiter) = std::mem::take(state) else { continue };
-            let (observer, key) = (&self.engine.observer, Some(self.keys[miss.index]));
             *state = match waiter.outcome().await {
-                // The next leader's result would be of no more use to this caller.
-                Outcome::Loaded(answer)
-                    if answer.private || (answer.value.is_none() && !self.call.accepts_absence) =>
-                {
+                Outcome::Ended(ended) if !self.can_use(caller, &ended) => {
+                    // The next leader's result would be of no more use.
                     KeyState::Unread(History { alone: true, ..miss.history })
                 }
-                Outcome::Loaded(answer) if waiter.may_share() => {
-                    observer.emit(key, EventKind::LoadShared);
-                    KeyState::Answered(Answer::clone(&answer))
+                Outcome::Ended(ended) if caller.arrival.ticket < ended.began => {
+                    self.share(miss, &ended)
                 }
-                Outcome::Failed(error) if waiter.may_share() => KeyState::Failed(miss, error),
+                Outcome::Ended(ended) => match ended.proof().stamp().cloned() {
+                    Some(stamp) if stamp.inputs().is_empty() => self.share(miss, &ended),
+                    stamp => {
+                        let state = KeyState::Unread(miss.history);
+                        if let Some(stamp) = stamp {
+                            unchecked.push((miss, ended, stamp));
+                        }
+                        state
+                    }
+                },
+                Outcome::Dismissed => KeyState::Unread(miss.history),
                 Outcome::Abandoned => {
-                    observer.emit(key, EventKind::LoadTakenOver);
+                    self.engine
+                        .observer
+                        .emit(Some(self.keys[miss.index]), EventKind::LoadTakenOver);
                     KeyState::Unread(miss.history)
                 }
-                _ => KeyState::Unread(miss.history),
             };
-            check(state)?;
+            failed = self.is_fatal(state);
         }
-        Ok(())
+        if !unchecked.is_empty() {
+            let stamps: Vec<_> = unchecked.iter().map(|(_, _, stamp)| stamp).collect();
+            let live = self.engine.inputs.check(&stamps, Purpose::Read).await;
+            for ((miss, ended, _), _) in unchecked.into_iter().zip(live).filter(|(_, live)| *live) {
+                let index = miss.index;
+                states[index] = self.share(miss, &ended);
+            }
+        }
     }
-}
 
-fn check<V: Clone>(state: &KeyState<V>) -> Result<(), Error> {
-    match state {
-        KeyState::Failed(miss, error) if !miss.has_fallback => Err(error.clone()),
-        _ => Ok(()),
+    fn can_use(&self, caller: &Caller, ended: &Ended<V>) -> bool {
+        match &ended.result {
+            Ok(answer) => self.call.takes(answer.value.as_ref()),
+            Err(failure) => failure.suits(caller.source),
+        }
+    }
+
+    fn share(&self, miss: Box<Miss<V>>, ended: &Arc<Ended<V>>) -> KeyState<V> {
+        match &ended.result {
+            Ok(answer) => {
+                self.engine.observer.emit(Some(self.keys[miss.index]), EventKind::LoadShared);
+                KeyState::Answered(Answer::clone(answer))
+            }
+            Err(failure) => KeyState::Failed(miss, failure.clone()),
+        }
     }
 }

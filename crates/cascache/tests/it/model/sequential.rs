@@ -116,8 +116,9 @@ impl Model {
             }
             Step::Put(key) => {
                 assert_eq!(cache.put(key, new.clone()).await.unwrap(), WriteOutcome::Stored);
+                let tagged = self.entries.get(key).is_some_and(|entry| entry.1);
                 self.invalidate(&Scope::Keys(vec![key]));
-                self.entries.insert(key, (new, false));
+                self.entries.insert(key, (new, tagged));
             }
             Step::Invalidate(replica, scope) => {
                 scope.invalidate(&replicas[replica % replicas.len()]).await.unwrap();

@@ -1,0 +1,123 @@
+//! Loading calls that give back the loader's own error.
+
+use std::collections::HashMap;
+
+use cascache_core::Error;
+
+use super::{
+    Cache, Entries, Entry,
+    closures::{Kept, ManyKeys, OneKey},
+};
+use crate::{
+    engine::{Absence, SourceKind::KeepsErrors},
+    key::{AsKey, Key, Keys},
+};
+
+/// The outer error of each of these is the cache's: an invalid key, a timeout or a cycle. The inner
+/// one is the loader's own, of any type.
+///
+/// That error cannot be cloned, so it is neither shared nor [held](crate::CacheBuilder::hold_errors).
+/// When a load fails, those who waited for it run their own loaders side by side.
+impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
+    /// [`get_or_load`](Self::get_or_load), with the loader's error as it was.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), cascache::Error> {
+    /// use cascache::Cache;
+    ///
+    /// let names: Cache<String, u64> = Cache::builder("name").in_memory(100)?.keyed();
+    /// assert_eq!(names.try_get_or_load(&7, async || Err(404)).await?, Err(404));
+    /// # Ok(())
+    /// # }
+    /// ```
+    #[doc(alias("try_get_with", "try_get_with_by_ref", "cache_try_get_or_set_with"))]
+    pub async fn try_get_or_load<F, Fut, E>(&self, key: &K, load: F) -> Result<Result<V, E>, Error>
+    where
+        F: FnOnce() -> Fut + Send,
+        Fut: Future<Output = Result<V, E>> + Send,
+        E: Send,
+    {
+        self.entry(key).try_get_or_load(load).await
+    }
+
+    /// [`get_or_load_optional`](Self::get_or_load_optional), with the loader's error as it was.
+    pub async fn try_get_or_load_optional<F, Fut, E>(
+        &self,
+        key: &K,
+        load: F,
+    ) -> Result<Result<Option<V>, E>, Error>
+    where
+        F: FnOnce() -> Fut + Send,
+        Fut: Future<Output = Result<Option<V>, E>> + Send,
+        E: Send,
+    {
+        self.entry(key).try_get_or_load_optional(load).await
+    }
+
+    /// [`get_many_or_load`](Self::get_many_or_load), with the loader's error as it was.
+    pub async fn try_get_many_or_load<Q, F, Fut, I, E>(
+        &self,
+        keys: &[Q],
+        load: F,
+    ) -> Result<Result<HashMap<K::Owned, V>, E>, Error>
+    where
+        Q: AsKey<K>,
+        F: FnMut(Vec<K::Owned>) -> Fut + Send,
+        Fut: Future<Output = Result<I, E>> + Send,
+        I: IntoIterator<Item = (K::Owned, V)>,
+        E: Send,
+    {
+        self.entries(keys).try_get_or_load(load).await
+    }
+}
+
+impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Entry<'_, Cache<V, K>, K> {
+    /// [`Cache::try_get_or_load`] with these options.
+    pub async fn try_get_or_load<F, Fut, E>(self, load: F) -> Result<Result<V, E>, Error>
+    where
+        F: FnOnce() -> Fut + Send,
+        Fut: Future<Output = Result<V, E>> + Send,
+        E: Send,
+    {
+        let kept = &Kept::new();
+        let mut source = OneKey::new(|| kept.keep(load()), KeepsErrors);
+        let fetched =
+            self.cache.fetch(self.key, &self.options, Absence::Refused, &mut source).await;
+        kept.restore(fetched.and_then(|it| Ok(it.present()?.value)))
+    }
+
+    /// [`Cache::try_get_or_load_optional`] with these options.
+    pub async fn try_get_or_load_optional<F, Fut, E>(
+        self,
+        load: F,
+    ) -> Result<Result<Option<V>, E>, Error>
+    where
+        F: FnOnce() -> Fut + Send,
+        Fut: Future<Output = Result<Option<V>, E>> + Send,
+        E: Send,
+    {
+        let kept = &Kept::new();
+        let mut source = OneKey::new(|| kept.keep(load()), KeepsErrors);
+        let fetched = self.cache.fetch(self.key, &self.options, Absence::Accepted, &mut source);
+        kept.restore(fetched.await.map(|it| it.value))
+    }
+}
+
+impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized, Q: AsKey<K>> Entries<'_, Cache<V, K>, Q> {
+    /// [`Cache::try_get_many_or_load`] with these options.
+    pub async fn try_get_or_load<F, Fut, I, E>(
+        self,
+        mut load: F,
+    ) -> Result<Result<HashMap<K::Owned, V>, E>, Error>
+    where
+        F: FnMut(Vec<K::Owned>) -> Fut + Send,
+        Fut: Future<Output = Result<I, E>> + Send,
+        I: IntoIterator<Item = (K::Owned, V)>,
+        E: Send,
+    {
+        let (keys, kept) = (Keys::distinct(self.keys)?, &Kept::new());
+        let mut source = ManyKeys::new(&keys, move |keys| kept.keep(load(keys)), KeepsErrors);
+        kept.restore(self.cache.load_many(&keys, &self.options, &mut source).await)
+    }
+}

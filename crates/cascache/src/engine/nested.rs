@@ -1,0 +1,104 @@
+//! Calls that are made inside a loader, of this cache or of another.
+
+use std::{collections::HashMap, sync::Arc};
+
+use cascache_core::{Life, Stamp, Timestamp};
+
+use super::{
+    Call, Engine, Source,
+    inherited::Proof,
+    load::Answers,
+    scope::{Read, Scope},
+};
+use crate::storage::Value;
+
+impl<V: Value> Engine<V> {
+    /// An answer for each key, in order. Only bad options and the loader can make it fail.
+    ///
+    /// A key that a layer above is loading gets that layer's tags, so that a tag invalidates both.
+    pub(crate) fn load<'a>(
+        self: &'a Arc<Self>,
+        keys: &'a [&'a str],
+        call: Call,
+        source: &'a mut dyn Source<V>,
+    ) -> Answers<'a, V> {
+        match Scope::current() {
+            Some(scope) if keys.iter().any(|key| !self.tags_from(&scope, key).is_empty()) => {
+                self.load_by_tags(scope, keys, call, source)
+            }
+            _ => self.run_load(keys, call, source),
+        }
+    }
+
+    fn load_by_tags<'a>(
+        self: &'a Arc<Self>,
+        scope: Scope,
+        keys: &'a [&'a str],
+        call: Call,
+        source: &'a mut dyn Source<V>,
+    ) -> Answers<'a, V> {
+        Box::pin(async move {
+            let mut groups: HashMap<&[String], Vec<usize>> = HashMap::new();
+            for (at, key) in keys.iter().enumerate() {
+                groups.entry(self.tags_from(&scope, key)).or_default().push(at);
+            }
+            let mut answers: Vec<_> = keys.iter().map(|_| None).collect();
+            for (tags, places) in groups {
+                let keys: Vec<&str> = places.iter().map(|&at| keys[at]).collect();
+                let mut call = call.clone();
+                call.options.add_tags(tags);
+                call.batch = call.batch.map(|_| keys.len());
+                for (at, answer) in
+                    places.into_iter().zip(self.run_load(&keys, call, source).await?)
+                {
+                    answers[at] = Some(answer);
+                }
+            }
+            Ok(answers.into_iter().flatten().collect())
+        })
+    }
+
+    fn tags_from<'a>(&self, scope: &'a Scope, key: &str) -> &'a [String] {
+        scope.as_copy(self.id, key).map_or(&[], |(_, tags)| tags)
+    }
+
+    /// Gives the loader that made this read, if one did, the fences under which it was answered.
+    /// They are never snapshotted again: an invalidation may have landed since.
+    pub(super) fn hand_up(&self, key: &str, proof: &Proof, limit: Option<Life>) {
+        if let Some(scope) = Scope::current() {
+            let limit = limit.map(|limit| self.clock_time(limit));
+            scope.inherit(&Read { inputs: &self.inputs, key, proof, limit });
+        }
+    }
+
+    /// [`hand_up`](Self::hand_up) for the shortcut. It declines an entry that lacks a tag of the
+    /// layer above.
+    #[cold]
+    pub(super) fn hand_up_hit(&self, key: &str, stamp: &Stamp, life: Life) -> bool {
+        let has = |name: &String| stamp.tags().iter().any(|tag| tag.name() == name);
+        let suits = Scope::current().is_none_or(|it| self.tags_from(&it, key).iter().all(has));
+        if suits {
+            self.hand_up(key, &Proof::Fenced(stamp.clone()), Some(life));
+        }
+        suits
+    }
+
+    /// A life in this cache's time, which may be [ahead](crate::observer::Observer::ahead) of the
+    /// clock, as a limit for a layer above.
+    pub(super) fn clock_time(&self, life: Life) -> Life {
+        let ahead = self.observer.ahead();
+        shifted(life, |time| {
+            Timestamp::ZERO.after(time.since(Timestamp::ZERO).saturating_sub(ahead))
+        })
+    }
+
+    /// A lower layer's limit in this cache's time.
+    pub(super) fn own_time(&self, limit: Life) -> Life {
+        let ahead = self.observer.ahead();
+        shifted(limit, |time| time.after(ahead))
+    }
+}
+
+fn shifted(life: Life, shift: impl Fn(Timestamp) -> Timestamp) -> Life {
+    Life::new(shift(life.loaded_at()), shift(life.fresh_until()), shift(life.expires_at()))
+}

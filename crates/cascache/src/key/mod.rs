@@ -1,0 +1,71 @@
+//! Typed keys. The engine knows only their text.
+
+mod batch;
+mod std_types;
+mod text;
+
+use std::hash::Hash;
+
+pub(crate) use batch::Keys;
+pub use text::KeyText;
+
+/// A type that names entries.
+///
+/// A key's text is stored data: replicas, older deploys and other programs must all spell it alike,
+/// and distinct keys must never share one. It has 1 to 32,768 bytes.
+///
+/// | type | text |
+/// | --- | --- |
+/// | `str`, `String`, `Box<str>`, `Arc<str>` | itself |
+/// | integers | in decimal: `-42` |
+/// | `Uuid`, with the `uuid` feature | in lower case, with hyphens |
+/// | `()` | `()` |
+/// | tuples of 2 to 6 keys | the parts joined by `:`, with `\` before each `\` and `:` in a part |
+///
+/// A newtype passes on the text of what it wraps:
+///
+/// ```
+/// use cascache::{Key, KeyText};
+///
+/// #[derive(Clone, PartialEq, Eq, Hash)]
+/// struct UserId(i64);
+///
+/// impl Key for UserId {
+///     fn key_text(&self) -> KeyText<'_> {
+///         self.0.key_text()
+///     }
+/// }
+///
+/// assert_eq!(&*(UserId(7), "a:b".to_owned()).key_text(), r"7:a\:b");
+/// ```
+pub trait Key:
+    ToOwned<Owned: Eq + Hash + Send + Sync + 'static> + Eq + Hash + Send + Sync + 'static
+{
+    /// The text that stands for this key.
+    fn key_text(&self) -> KeyText<'_>;
+}
+
+/// What a batch may list in place of a `K`: a `K` or a reference to one, and for text keys anything
+/// that is `AsRef<str>`.
+pub trait AsKey<K: ?Sized>: Sync {
+    /// The key.
+    fn as_key(&self) -> &K;
+}
+
+impl<T: AsRef<str> + Sync + ?Sized> AsKey<str> for T {
+    fn as_key(&self) -> &str {
+        self.as_ref()
+    }
+}
+
+impl<K: Key> AsKey<K> for K {
+    fn as_key(&self) -> &K {
+        self
+    }
+}
+
+impl<K: Key> AsKey<K> for &K {
+    fn as_key(&self) -> &K {
+        self
+    }
+}

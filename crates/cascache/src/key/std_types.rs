@@ -1,0 +1,80 @@
+//! The keys that need no code of the user's.
+
+use std::sync::Arc;
+
+use super::{Key, KeyText};
+
+macro_rules! texts {
+    ($($type:ty),*) => {$(
+        impl Key for $type {
+            #[inline]
+            fn key_text(&self) -> KeyText<'_> {
+                KeyText::from(&self[..])
+            }
+        }
+    )*};
+}
+
+texts!(str, String, Box<str>, Arc<str>);
+
+macro_rules! integers {
+    ($($type:ty),*) => {$(
+        impl Key for $type {
+            #[inline]
+            fn key_text(&self) -> KeyText<'_> {
+                KeyText::copy(itoa::Buffer::new().format(*self))
+            }
+        }
+    )*};
+}
+
+integers!(u8, u16, u32, u64, u128, usize, i8, i16, i32, i64, i128, isize);
+
+#[cfg(feature = "uuid")]
+impl Key for uuid::Uuid {
+    #[inline]
+    fn key_text(&self) -> KeyText<'_> {
+        KeyText::copy(self.hyphenated().encode_lower(&mut Self::encode_buffer()))
+    }
+}
+
+impl Key for () {
+    fn key_text(&self) -> KeyText<'_> {
+        "()".into()
+    }
+}
+
+macro_rules! tuples {
+    ($(($($type:ident $at:tt),*))*) => {$(
+        impl<$($type: Key + Clone),*> Key for ($($type,)*) {
+            fn key_text(&self) -> KeyText<'_> {
+                joined(&[$(self.$at.key_text()),*])
+            }
+        }
+    )*};
+}
+
+tuples! {
+    (A 0, B 1)
+    (A 0, B 1, C 2)
+    (A 0, B 1, C 2, D 3)
+    (A 0, B 1, C 2, D 3, E 4)
+    (A 0, B 1, C 2, D 3, E 4, F 5)
+}
+
+fn joined(parts: &[KeyText<'_>]) -> KeyText<'static> {
+    let mut text = KeyText::copy("");
+    for (at, part) in parts.iter().enumerate() {
+        if at > 0 {
+            text.push(":");
+        }
+        let mut plain_from = 0;
+        for (special_at, _) in part.match_indices(['\\', ':']) {
+            text.push(&part[plain_from..special_at]);
+            text.push("\\");
+            plain_from = special_at;
+        }
+        text.push(&part[plain_from..]);
+    }
+    text
+}

@@ -1,0 +1,74 @@
+//! The text of a key.
+
+use std::{fmt, ops::Deref};
+
+use arrayvec::ArrayString;
+
+/// Room for any integer and for a UUID.
+const INLINE: usize = 44;
+
+/// The text of a [`Key`](crate::Key). It is made from a `&str` or a `String`, or taken from another
+/// key. A borrowed or short one costs no allocation.
+#[derive(Clone)]
+pub struct KeyText<'a>(Text<'a>);
+
+#[derive(Clone)]
+enum Text<'a> {
+    Borrowed(&'a str),
+    Inline(ArrayString<INLINE>),
+    Owned(String),
+}
+
+impl KeyText<'_> {
+    /// A copy of `text`.
+    #[inline]
+    pub(super) fn copy(text: &str) -> Self {
+        Self(ArrayString::from(text).map_or_else(|_| Text::Owned(text.to_owned()), Text::Inline))
+    }
+
+    pub(super) fn push(&mut self, more: &str) {
+        match &mut self.0 {
+            Text::Inline(text) if more.len() <= text.remaining_capacity() => text.push_str(more),
+            Text::Owned(text) => text.push_str(more),
+            _ => self.0 = Text::Owned([&**self, more].concat()),
+        }
+    }
+}
+
+impl Deref for KeyText<'_> {
+    type Target = str;
+
+    #[inline]
+    fn deref(&self) -> &str {
+        match &self.0 {
+            Text::Borrowed(text) => text,
+            Text::Inline(text) => text,
+            Text::Owned(text) => text,
+        }
+    }
+}
+
+impl<'a> From<&'a str> for KeyText<'a> {
+    #[inline]
+    fn from(text: &'a str) -> Self {
+        Self(Text::Borrowed(text))
+    }
+}
+
+impl From<String> for KeyText<'_> {
+    fn from(text: String) -> Self {
+        Self(Text::Owned(text))
+    }
+}
+
+impl fmt::Display for KeyText<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(&**self, f)
+    }
+}
+
+impl fmt::Debug for KeyText<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Debug::fmt(&**self, f)
+    }
+}
