@@ -103,3 +103,14 @@ async fn shared_values_under_local_fences_log_the_cure() {
     let log = log_of(async { drop(traced(store)) }).await;
     assert!(log.contains(r#"event="warning""#) && log.contains("a shared VersionStore"), "{log}");
 }
+
+#[tokio::test]
+async fn work_in_a_task_of_its_own_stays_inside_the_callers_span() {
+    // The test's one thread runs those tasks too, so they find this subscriber.
+    let _subscriber = tracing::subscriber::set_default(tracing_subscriber::registry());
+    let span = || async { io::Result::Ok(tracing::Span::current().metadata().map(|it| it.name())) };
+    let cache = Cache::builder("user").in_memory(8).unwrap().with_loader(move |_| span());
+    let calls = async { [cache.get("a").await, cache.invalidate_after(&["a"], span()).await] };
+    let spans = calls.instrument(tracing::info_span!("request")).await;
+    assert_eq!(spans.map(Result::unwrap), [Some("request"); 2]);
+}
