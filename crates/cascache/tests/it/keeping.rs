@@ -5,6 +5,8 @@ use std::time::Duration;
 use cascache::{
     Cache, Clock, LocalVersionStore, ReadSeeding, Split, WriteSeeding, codec::Utf8, core::Timestamp,
 };
+use cascache_redis::RedisStore;
+use cascache_servers::Redis;
 use cascache_testkit::{ManualClock, MemoryProvider, Op, When};
 use tokio::time::sleep;
 
@@ -40,16 +42,17 @@ async fn a_load_is_stored_though_it_began_under_a_reservation_that_was_about_to_
     assert_eq!(cache.get("a").await.unwrap().unwrap(), "v1");
 }
 
-#[tokio::test(start_paused = true)]
-async fn tagged_singles_outlive_a_short_batch_entry() {
-    let world = world(Topology::SharedStore, |it| {
-        let it = it.batch_entries(true).batch_ttl(SECOND).reservation_ttl(SECOND);
-        it.ttl(60 * SECOND).seed_on_batch_write(WriteSeeding::Fast)
-    });
-    let (cache, db) = (&world.caches[0], Db::with(&["a", "b"]));
+/// On Redis, since a `Split` extends all the fences of a call alike.
+#[tokio::test]
+async fn the_tags_of_singles_outlive_a_short_batch_entry() {
+    let redis = Redis::start();
+    let store = RedisStore::builder(&redis.url()).timeout(30 * SECOND).connect().await.unwrap();
+    let builder = Cache::builder("user").batch_entries(true).batch_ttl(SECOND).ttl(3600 * SECOND);
+    let cache = builder.seed_on_batch_write(WriteSeeding::Fast).build(store, Utf8).unwrap();
+    let db = Db::with(&["a", "b"]);
     cache.entries(&["a", "b"]).tags(["t"]).get_or_load(|keys| db.many(keys)).await.unwrap();
-    sleep(59 * SECOND).await;
-    assert_eq!(cache.get("b").await.unwrap().unwrap(), "v1");
+    let lasts: u64 = redis.command(&["TTL", "cas:4:user#t"]).text().parse().unwrap();
+    assert!(lasts > 3000, "{lasts} s");
 }
 
 #[tokio::test(start_paused = true)]

@@ -69,14 +69,22 @@ async fn a_write_and_an_invalidation_that_both_fail_are_both_told() {
 #[tokio::test(start_paused = true)]
 async fn every_close_waits_for_a_write_that_began_before_it() {
     let world = world(Topology::InMemory, |it| it);
-    let cache = world.caches[0].clone();
-    cache.close().await.unwrap();
-    let (commit, committed) = oneshot::channel::<()>();
-    tokio::spawn(async move { cache.invalidate_after(&["a"], committed).await });
-    settle().await;
-    timeout(SECOND, world.caches[0].close()).await.expect_err("close has not waited");
-    commit.send(()).unwrap();
-    timeout(SECOND, world.caches[0].close()).await.unwrap().unwrap();
+    let cache = &world.caches[0];
+    let write = async || {
+        let (cache, (commit, committed)) = (cache.clone(), oneshot::channel::<()>());
+        tokio::spawn(async move { cache.invalidate_after(&["a"], committed).await });
+        settle().await;
+        commit
+    };
+    let (early, mut first) = (write().await, Box::pin(cache.close()));
+    timeout(SECOND, &mut first).await.expect_err("close has not waited");
+    let late = write().await;
+    drop(early);
+    timeout(SECOND, first).await.expect("close waits for a later write").unwrap();
+
+    timeout(SECOND, cache.close()).await.expect_err("the second close has not waited");
+    drop(late);
+    timeout(SECOND, cache.close()).await.unwrap().unwrap();
 }
 
 #[tokio::test(start_paused = true)]
