@@ -1,6 +1,6 @@
 //! The source of truth. It knows nothing of the cache.
 
-use std::path::Path;
+use std::{collections::HashMap, path::Path};
 
 use serde::Serialize;
 use sqlx::{
@@ -28,18 +28,22 @@ impl Database {
         Ok(Self(pool))
     }
 
-    pub(crate) async fn user(&self, id: i64) -> Result<Option<User>> {
-        Ok(self.users(&[id]).await?.pop())
+    pub(crate) async fn user(&self, id: i64) -> Result<User> {
+        self.find_user(id).await?.ok_or(sqlx::Error::RowNotFound)
     }
 
-    pub(crate) async fn users(&self, ids: &[i64]) -> Result<Vec<User>> {
+    pub(crate) async fn find_user(&self, id: i64) -> Result<Option<User>> {
+        Ok(self.users(vec![id]).await?.remove(&id))
+    }
+
+    pub(crate) async fn users(&self, ids: Vec<i64>) -> Result<HashMap<i64, User>> {
         let mut query = QueryBuilder::new("SELECT id, name FROM users WHERE id IN (");
         let mut list = query.separated(", ");
         for id in ids {
             list.push_bind(id);
         }
         let rows = query.push(")").build_query_as().fetch_all(&self.0).await?;
-        Ok(rows.into_iter().map(|(id, name)| User { id, name }).collect())
+        Ok(rows.into_iter().map(|(id, name)| (id, User { id, name })).collect())
     }
 
     pub(crate) async fn ids(&self, after: i64, limit: u32) -> Result<Vec<i64>> {

@@ -1,6 +1,7 @@
 //! A user service on SQLite, cached with cascache.
 
 mod database;
+mod error;
 mod routes;
 
 use std::{env, net::Ipv4Addr, time::Duration};
@@ -30,7 +31,8 @@ async fn main() -> anyhow::Result<()> {
         .negative_ttl(Duration::from_secs(60))
         // These keys are only ids. By default the log has hashes in their place.
         .hooks(TracingHooks::new().plain_keys())
-        .in_memory(10_000)?;
+        .in_memory(10_000)?
+        .keyed();
 
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await?;
     tracing::info!("listening on {}", listener.local_addr()?);

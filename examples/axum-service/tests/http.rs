@@ -4,6 +4,8 @@ use std::{
     io::{Read, Write},
     net::TcpStream,
     process::Command,
+    sync::Barrier,
+    thread,
     time::Duration,
 };
 
@@ -83,6 +85,22 @@ fn absence_is_cached_until_the_user_is_created() {
     assert_eq!(service.get("/users/1").0, 200);
     assert_eq!(service.request("DELETE /users/1", "").0, 204);
     assert_eq!(service.get("/users/1").0, 404);
+}
+
+#[test]
+fn each_of_fifty_concurrent_requests_for_a_missing_row_gets_a_404() {
+    let (service, start) = (Service::start(), Barrier::new(50));
+    let statuses = |path: &str| {
+        let request = || {
+            start.wait();
+            service.get(path).0
+        };
+        thread::scope(|scope| [(); 50].map(|()| scope.spawn(request)).map(|it| it.join().unwrap()))
+    };
+    assert_eq!(statuses("/users/1/name"), [404; 50]);
+    assert_eq!(statuses("/users/1"), [404; 50]);
+    service.put(1, "Ada");
+    assert_eq!(service.get("/users/1/name"), (200, json!("Ada")));
 }
 
 #[test]
