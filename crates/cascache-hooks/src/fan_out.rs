@@ -7,8 +7,8 @@ use futures_util::future::join_all;
 
 use crate::contain;
 
-/// Passes events, spans and flushes to several hooks, in the order they were added. A hook that
-/// panics takes nothing from the others.
+/// Passes events, measures, spans and flushes to several hooks, in the order they were added. A
+/// hook that panics takes nothing from the others.
 #[derive(Clone, Default)]
 pub struct FanOut {
     hooks: Vec<Arc<dyn Hooks>>,

@@ -1,4 +1,4 @@
-//! Events as counters and histograms.
+//! Events and measures as counters, gauges and histograms.
 
 use std::time::Duration;
 

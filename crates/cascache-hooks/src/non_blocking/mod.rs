@@ -44,7 +44,7 @@ impl Drop for Shared {
 }
 
 impl NonBlocking {
-    /// Starts a thread for `hooks`, with room for `capacity` waiting events.
+    /// Starts a thread for `hooks`, with room for `capacity` waiting events and as many measures.
     ///
     /// # Errors
     /// `capacity` is zero, or the thread could not be started.
@@ -73,6 +73,11 @@ impl NonBlocking {
     /// How many events have found the queue full.
     pub fn dropped(&self) -> u64 {
         self.shared.queue.dropped()
+    }
+
+    /// How many [measures](Hooks::on_measure) have found the queue full.
+    pub fn dropped_measures(&self) -> u64 {
+        self.shared.queue.dropped_measures()
     }
 }
 

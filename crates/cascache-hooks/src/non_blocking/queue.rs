@@ -19,22 +19,39 @@ pub(super) struct Queue {
 
 #[derive(Default)]
 struct State {
-    events: VecDeque<OwnedEvent>,
+    reports: VecDeque<Report>,
+    events: Share,
+    measures: Share,
     accepted: u64,
     delivered: u64,
-    dropped: u64,
     /// Each waits for `delivered` to reach its number, and wakes when its sender is dropped.
     /// They are kept apart from the events so that a full queue can be flushed.
     flushes: Vec<(u64, oneshot::Sender<()>)>,
     closed: bool,
 }
 
-enum OwnedEvent {
+/// Events and measures are bounded apart, so that a measure never costs an event its place.
+#[derive(Default)]
+struct Share {
+    waiting: usize,
+    dropped: u64,
+}
+
+impl State {
+    fn share_of(&mut self, report: &Report) -> &mut Share {
+        match report {
+            Report::Event { .. } => &mut self.events,
+            Report::Measure { .. } => &mut self.measures,
+        }
+    }
+}
+
+enum Report {
     Event { namespace: Box<str>, key: Option<Box<str>>, kind: EventKind },
     Measure { namespace: Box<str>, measure: Measure },
 }
 
-impl OwnedEvent {
+impl Report {
     fn deliver_to(self, hooks: &dyn Hooks) {
         match self {
             Self::Event { namespace, key, kind } => {
@@ -52,7 +69,7 @@ impl Queue {
 
     /// Queues a copy of `event`, or counts it as dropped.
     pub(super) fn push(&self, event: &Event<'_>) {
-        self.push_owned(OwnedEvent::Event {
+        self.push_owned(Report::Event {
             namespace: event.namespace.into(),
             key: event.key.map(Into::into),
             kind: event.kind.clone(),
@@ -60,23 +77,29 @@ impl Queue {
     }
 
     pub(super) fn push_measure(&self, namespace: &str, measure: Measure) {
-        self.push_owned(OwnedEvent::Measure { namespace: namespace.into(), measure });
+        self.push_owned(Report::Measure { namespace: namespace.into(), measure });
     }
 
-    fn push_owned(&self, event: OwnedEvent) {
+    fn push_owned(&self, report: Report) {
         let mut state = self.state.lock();
-        if state.events.len() >= self.capacity {
-            state.dropped += 1;
+        let share = state.share_of(&report);
+        if share.waiting >= self.capacity {
+            share.dropped += 1;
             return;
         }
-        state.events.push_back(event);
+        share.waiting += 1;
+        state.reports.push_back(report);
         state.accepted += 1;
         drop(state);
         self.changed.notify_one();
     }
 
     pub(super) fn dropped(&self) -> u64 {
-        self.state.lock().dropped
+        self.state.lock().events.dropped
+    }
+
+    pub(super) fn dropped_measures(&self) -> u64 {
+        self.state.lock().measures.dropped
     }
 
     /// Waits until the hook has returned from every event queued so far.
@@ -102,8 +125,8 @@ impl Queue {
 
     /// The worker's loop.
     pub(super) fn deliver_to(&self, hooks: &dyn Hooks) {
-        while let Some(event) = self.pop() {
-            contain::call(move || event.deliver_to(hooks));
+        while let Some(report) = self.pop() {
+            contain::call(move || report.deliver_to(hooks));
             let mut state = self.state.lock();
             state.delivered += 1;
             let delivered = state.delivered;
@@ -114,9 +137,11 @@ impl Queue {
         }
     }
 
-    fn pop(&self) -> Option<OwnedEvent> {
+    fn pop(&self) -> Option<Report> {
         let mut state = self.state.lock();
-        self.changed.wait_while(&mut state, |state| state.events.is_empty() && !state.closed);
-        state.events.pop_front()
+        self.changed.wait_while(&mut state, |state| state.reports.is_empty() && !state.closed);
+        let report = state.reports.pop_front()?;
+        state.share_of(&report).waiting -= 1;
+        Some(report)
     }
 }

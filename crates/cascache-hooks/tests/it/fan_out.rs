@@ -1,7 +1,7 @@
 //! Every hook gets every call, whatever the others do.
 
 use cascache_core::{
-    BoxFuture,
+    BoxFuture, Measure,
     event::{Event, EventKind},
 };
 use cascache_hooks::{FanOut, Hooks};
@@ -42,6 +42,14 @@ async fn a_panicking_hook_starves_no_other() {
     emit(&hooks, "42", EventKind::Miss);
     hooks.flush().await;
     assert_eq!(seen.calls(), ["a miss 42", "b miss 42", "a flush", "b flush"]);
+}
+
+#[test]
+fn a_measure_passes_a_hook_that_panics() {
+    let seen = Witness::default();
+    let hooks = FanOut::new().with(seen.named("a ").panicking()).with(seen.named("b "));
+    hooks.on_measure("user", Measure::Entries(3));
+    assert_eq!(seen.calls(), ["a Entries(3) user", "b Entries(3) user"]);
 }
 
 #[test]

@@ -3,8 +3,8 @@
 use std::{io, sync::Arc, time::Duration};
 
 use cascache_core::{
-    BoxFuture, Error, ErrorKind,
-    event::{Defect, Event, EventKind, LoadReason, Operation, Scope},
+    BoxFuture, Error, ErrorKind, Measure,
+    event::{Defect, Event, EventKind, LoadReason, Operation, Scope, Unfit},
     lease::MemberId,
 };
 use cascache_hooks::{Activity, ActivityKind, Hooks, Span};
@@ -56,6 +56,8 @@ pub(crate) fn every_kind() -> Vec<EventKind> {
         EventKind::WriteRefused,
         EventKind::WriteRejected { error: None },
         EventKind::WriteRejected { error: Some(failure()) },
+        EventKind::Uncached { reason: Unfit::NoFence },
+        EventKind::Uncached { reason: Unfit::TooManyInputs },
         EventKind::StoreError { operation: Operation::Read, error: failure() },
         EventKind::Invalidated { scope: Scope::Key, keys: 1, duration },
         EventKind::InvalidateFailed { scope: Scope::Tag, error: failure() },
@@ -100,6 +102,10 @@ impl Witness {
 impl Hooks for Witness {
     fn on_event(&self, event: &Event<'_>) {
         self.note(&format!("{} {}", event.kind.name(), event.key.unwrap_or_default()));
+    }
+
+    fn on_measure(&self, namespace: &str, measure: Measure) {
+        self.note(&format!("{measure:?} {namespace}"));
     }
 
     fn span(&self, _: &Activity<'_>) -> Option<Box<dyn Span>> {

@@ -5,10 +5,10 @@ use std::{
     sync::Arc,
 };
 
-use cascache_core::event::EventKind;
+use cascache_core::{Hooks, Measure, event::EventKind};
 use cascache_hooks::MetricsHooks;
 use metrics::{
-    Counter, CounterFn, Gauge, Histogram, HistogramFn, Key, KeyName, Metadata, Recorder,
+    Counter, CounterFn, Gauge, GaugeFn, Histogram, HistogramFn, Key, KeyName, Metadata, Recorder,
     SharedString, Unit,
 };
 use parking_lot::Mutex;
@@ -41,7 +41,32 @@ impl HistogramFn for Sum {
     }
 }
 
+impl GaugeFn for Sum {
+    fn increment(&self, by: f64) {
+        self.record(by);
+    }
+
+    fn decrement(&self, by: f64) {
+        self.record(-by);
+    }
+
+    fn set(&self, value: f64) {
+        *self.0.lock() = value;
+    }
+}
+
 impl Sums {
+    /// Also records one measure of every kind.
+    fn measured(self, hooks: &MetricsHooks) -> Self {
+        use Measure::*;
+        metrics::with_local_recorder(&self, || {
+            for measure in [AbsenceHit, Callers(3), Entries(5), Weight(70), Evictions(4)] {
+                hooks.on_measure("user", measure);
+            }
+        });
+        self
+    }
+
     fn of(hooks: &MetricsHooks, kinds: Vec<EventKind>) -> Self {
         let sums = Self::default();
         metrics::with_local_recorder(&sums, || {
@@ -72,7 +97,9 @@ impl Recorder for Sums {
         self.describe_counter(name, unit, help);
     }
 
-    fn describe_gauge(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
+    fn describe_gauge(&self, name: KeyName, unit: Option<Unit>, help: SharedString) {
+        self.describe_counter(name, unit, help);
+    }
 
     fn register_counter(&self, key: &Key, _: &Metadata<'_>) -> Counter {
         Counter::from_arc(self.sum(key))
@@ -82,8 +109,8 @@ impl Recorder for Sums {
         Histogram::from_arc(self.sum(key))
     }
 
-    fn register_gauge(&self, _: &Key, _: &Metadata<'_>) -> Gauge {
-        Gauge::noop()
+    fn register_gauge(&self, key: &Key, _: &Metadata<'_>) -> Gauge {
+        Gauge::from_arc(self.sum(key))
     }
 }
 
@@ -105,6 +132,7 @@ fn events_become_counts_and_seconds_with_no_key_in_a_label() {
         "cascache_loads_total user,miss,error 1",
         "cascache_load_duration_seconds user,miss,ok 0.25",
         "cascache_writes_total user,rejected 2",
+        "cascache_writes_total user,uncached 2",
         "cascache_discards_total user,batch,expired 1",
         "cascache_invalidations_total user,tag,error 1",
         "cascache_invalidate_duration_seconds user,key 0.5",
@@ -118,8 +146,22 @@ fn events_become_counts_and_seconds_with_no_key_in_a_label() {
 }
 
 #[test]
+fn what_is_held_is_set_and_the_other_measures_add_up() {
+    let hooks = MetricsHooks::new();
+    let expected = [
+        "cascache_absence_hits_total user 2",
+        "cascache_entries user 5",
+        "cascache_evictions_total user 8",
+        "cascache_load_callers user 6",
+        "cascache_weight user 70",
+    ];
+    assert_eq!(Sums::default().measured(&hooks).measured(&hooks).lines(), expected);
+}
+
+#[test]
 fn every_metric_is_described_and_documented() {
-    let sums = Sums::of(&MetricsHooks::new(), every_kind());
+    let hooks = MetricsHooks::new();
+    let sums = Sums::of(&hooks, every_kind()).measured(&hooks);
     let recorded: BTreeSet<_> = sums.series.lock().keys().map(|key| key.name().into()).collect();
     metrics::with_local_recorder(&sums, MetricsHooks::describe);
     assert_eq!(*sums.described.lock(), recorded);

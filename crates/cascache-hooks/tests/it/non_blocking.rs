@@ -6,7 +6,7 @@ use std::{
 };
 
 use cascache_core::{
-    ErrorKind,
+    ErrorKind, Measure,
     event::{Event, EventKind},
 };
 use cascache_hooks::{FanOut, Hooks, NonBlocking};
@@ -54,6 +54,22 @@ fn stuck(capacity: usize) -> Stuck {
 
 async fn in_time(flush: impl Future<Output = ()>) {
     tokio::time::timeout(PATIENCE, flush).await.expect("the flush ends");
+}
+
+#[tokio::test]
+async fn measures_keep_their_order_among_events_and_take_none_of_their_room() {
+    let Stuck { hooks, seen, pass, .. } = stuck(1);
+    for entries in 1..=3 {
+        hooks.on_measure("user", Measure::Entries(entries));
+    }
+    emit(&hooks, "1", EventKind::Miss);
+    assert_eq!((hooks.dropped(), hooks.dropped_measures()), (0, 2));
+    drop(pass);
+    in_time(hooks.flush()).await;
+    hooks.on_measure("user", Measure::Entries(4));
+    in_time(hooks.flush()).await;
+    let expected = ["miss 0", "Entries(1) user", "miss 1", "flush", "Entries(4) user", "flush"];
+    assert_eq!(seen.calls(), expected);
 }
 
 #[tokio::test]
