@@ -18,6 +18,7 @@ use crate::{
 ///
 /// That error cannot be cloned, so it is neither shared nor [held](crate::CacheBuilder::hold_errors).
 /// When a load fails, those who waited for it run their own loaders side by side.
+/// [`stale_if_error`](crate::CacheBuilder::stale_if_error) hides it as it does any other.
 impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
     /// [`get_or_load`](Self::get_or_load), with the loader's error as it was.
     ///
@@ -32,6 +33,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
     /// # }
     /// ```
     #[doc(alias("try_get_with", "try_get_with_by_ref", "cache_try_get_or_set_with"))]
+    #[doc(alias("or_try_insert_with"))]
     pub async fn try_get_or_load<F, Fut, E>(&self, key: &K, load: F) -> Result<Result<V, E>, Error>
     where
         F: FnOnce() -> Fut + Send,

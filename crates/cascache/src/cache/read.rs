@@ -71,7 +71,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
     ///
     /// With [`negative_ttl`](crate::CacheBuilder::negative_ttl) the absence is cached too, under
     /// the same fence as a value.
-    #[doc(alias("optionally_get_with", "optionally_get_with_by_ref"))]
+    #[doc(alias("optionally_get_with", "optionally_get_with_by_ref", "or_optionally_insert_with"))]
     pub async fn get_or_load_optional<F, Fut, E>(
         &self,
         key: &K,

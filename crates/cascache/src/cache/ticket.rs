@@ -85,7 +85,7 @@ impl<V: Clone + Send + Sync + 'static> Ticket<V> {
     /// Stores `value`, unless the key has been invalidated since the ticket was issued.
     ///
     /// It cannot fail: a value that the cache could not take is [`WriteOutcome::Rejected`], and the
-    /// cause goes to the hooks.
+    /// store's or the codec's error goes to the hooks.
     ///
     /// # Cancel safety
     /// A dropped call may still have written.

@@ -22,7 +22,8 @@ pub use text::KeyText;
 /// | `()` | `()` |
 /// | tuples of 2 to 6 keys | the parts joined by `:`, with `\` before each `\` and `:` in a part |
 ///
-/// A newtype passes on the text of what it wraps:
+/// A type with several fields [joins](KeyText::join) their texts. A newtype passes on the text of
+/// what it wraps:
 ///
 /// ```
 /// use cascache::{Key, KeyText};

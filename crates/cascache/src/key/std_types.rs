@@ -48,7 +48,7 @@ macro_rules! tuples {
     ($(($($type:ident $at:tt),*))*) => {$(
         impl<$($type: Key + Clone),*> Key for ($($type,)*) {
             fn key_text(&self) -> KeyText<'_> {
-                joined(&[$(self.$at.key_text()),*])
+                KeyText::join(&[$(self.$at.key_text()),*])
             }
         }
     )*};
@@ -60,21 +60,4 @@ tuples! {
     (A 0, B 1, C 2, D 3)
     (A 0, B 1, C 2, D 3, E 4)
     (A 0, B 1, C 2, D 3, E 4, F 5)
-}
-
-fn joined(parts: &[KeyText<'_>]) -> KeyText<'static> {
-    let mut text = KeyText::copy("");
-    for (at, part) in parts.iter().enumerate() {
-        if at > 0 {
-            text.push(":");
-        }
-        let mut plain_from = 0;
-        for (special_at, _) in part.match_indices(['\\', ':']) {
-            text.push(&part[plain_from..special_at]);
-            text.push("\\");
-            plain_from = special_at;
-        }
-        text.push(&part[plain_from..]);
-    }
-    text
 }

@@ -7,8 +7,8 @@ use arrayvec::ArrayString;
 /// Room for any integer and for a UUID.
 const INLINE: usize = 44;
 
-/// The text of a [`Key`](crate::Key). It is made from a `&str` or a `String`, or taken from another
-/// key. A borrowed or short one costs no allocation.
+/// The text of a [`Key`](crate::Key). It is made from a `&str` or a `String`, taken from another
+/// key, or [joined](Self::join) from several. A borrowed or short one costs no allocation.
 #[derive(Clone)]
 pub struct KeyText<'a>(Text<'a>);
 
@@ -20,13 +20,39 @@ enum Text<'a> {
 }
 
 impl KeyText<'_> {
+    /// The parts as a tuple spells them: joined by `:`, with `\` before each `\` and `:` in a part.
+    /// It is for a struct with several fields, or an enum's variant name and its fields.
+    ///
+    /// ```
+    /// use cascache::{Key, KeyText};
+    ///
+    /// let text = KeyText::join(&["org".into(), 7.key_text(), "a:b".key_text()]);
+    /// assert_eq!(&*text, r"org:7:a\:b");
+    /// ```
+    pub fn join(parts: &[KeyText<'_>]) -> Self {
+        let mut text = Self::copy("");
+        for (at, part) in parts.iter().enumerate() {
+            if at > 0 {
+                text.push(":");
+            }
+            let mut plain_from = 0;
+            for (special_at, _) in part.match_indices(['\\', ':']) {
+                text.push(&part[plain_from..special_at]);
+                text.push("\\");
+                plain_from = special_at;
+            }
+            text.push(&part[plain_from..]);
+        }
+        text
+    }
+
     /// A copy of `text`.
     #[inline]
     pub(super) fn copy(text: &str) -> Self {
         Self(ArrayString::from(text).map_or_else(|_| Text::Owned(text.to_owned()), Text::Inline))
     }
 
-    pub(super) fn push(&mut self, more: &str) {
+    fn push(&mut self, more: &str) {
         match &mut self.0 {
             Text::Inline(text) if more.len() <= text.remaining_capacity() => text.push_str(more),
             Text::Owned(text) => text.push_str(more),
