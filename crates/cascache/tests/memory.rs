@@ -3,7 +3,7 @@
 use std::{convert::Infallible, future::ready, ops::Range, sync::Arc, time::Duration};
 
 use allocation_counter::measure;
-use cascache::{Cache, LoadingCache};
+use cascache::{Cache, Key, LoadingCache, ValueOrTicket};
 use futures_util::FutureExt;
 use tokio::runtime::{Builder, Runtime};
 
@@ -27,6 +27,37 @@ fn a_hit_in_memory_allocates_nothing() {
         });
         assert_eq!(allocated.count_total, 0);
     });
+}
+
+/// The allocations of one hit on `key` through each call that reads one key.
+fn allocations_of_hits<K: Key + Clone>(key: K) -> u64 {
+    let cache: Cache<u32, K> = Cache::builder("user").in_memory(8).unwrap().keyed();
+    let (load, find) = (|| ready(Ok::<_, Infallible>(1)), || ready(Ok::<_, Infallible>(Some(1))));
+    let loading = cache.with_loader(move |_: K| find());
+    let hits = async {
+        assert_eq!(cache.get_now(&key), Some(1));
+        cache.get(&key).await?;
+        cache.get_or_load(&key, load).await?;
+        cache.get_or_load_optional(&key, find).await?;
+        let Ok(_) = cache.try_get_or_load(&key, load).await?;
+        let Ok(_) = cache.try_get_or_load_optional(&key, find).await?;
+        assert!(matches!(cache.get_or_ticket(&key).await?, ValueOrTicket::Value(1)));
+        loading.get(&key).await
+    };
+    runtime().block_on(cache.get_or_load(&key, load)).unwrap();
+    let allocated = measure(|| assert_eq!(hits.now_or_never().unwrap().unwrap(), Some(1)));
+    assert_eq!(cache.stats().hits, 8);
+    allocated.count_total
+}
+
+#[test]
+fn a_hit_on_a_typed_key_allocates_nothing() {
+    assert_eq!(allocations_of_hits(42_u32), 0);
+    assert_eq!(allocations_of_hits(i128::MIN), 0);
+    assert_eq!(allocations_of_hits((u64::MAX, i64::MIN)), 0);
+    assert_eq!(allocations_of_hits(()), 0);
+    #[cfg(feature = "uuid")]
+    assert_eq!(allocations_of_hits(uuid::Uuid::max()), 0);
 }
 
 /// Ends each key's story in one of the ways that could leave something behind.

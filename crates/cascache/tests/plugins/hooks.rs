@@ -9,7 +9,7 @@ use std::{
 use cascache::{
     Cache, Hooks,
     codec::Json,
-    core::BoxFuture,
+    core::{BoxFuture, Measure},
     event::Event,
     hooks::{Activity, FanOut, NonBlocking, Span},
 };
@@ -99,6 +99,10 @@ impl Hooks for PanicsIn {
         self.reach("on_event");
     }
 
+    fn on_measure(&self, _: &str, _: Measure) {
+        self.reach("on_measure");
+    }
+
     fn span(&self, _: &Activity<'_>) -> Option<Box<dyn Span>> {
         self.reach("span");
         Some(Box::new(PanickingSpan(self.clone())))
@@ -143,7 +147,9 @@ async fn works(users: Cache<u32>) {
 async fn a_panicking_hook_breaks_no_call_and_no_other_hook() {
     let undisturbed = Arc::<Names>::default();
     works(watched(undisturbed.clone())).await;
-    for method in ["on_event", "span", "enter", "exit", "drop", "flush", "flush's future"] {
+    let methods =
+        ["on_event", "on_measure", "span", "enter", "exit", "drop", "flush", "flush's future"];
+    for method in methods {
         works(watched(PanicsIn(method))).await;
         works(Cache::builder("user").hooks(PanicsIn(method)).in_memory(10).unwrap()).await;
         works(watched(NonBlocking::new(PanicsIn(method), 100).unwrap())).await;

@@ -3,6 +3,7 @@
 mod codecs;
 mod encryption;
 mod hooks;
+mod measures;
 mod metered;
 mod traced;
 

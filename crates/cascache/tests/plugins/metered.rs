@@ -72,12 +72,14 @@ async fn each_step_is_counted_once_and_no_label_holds_the_key() {
         "cascache_loads_total namespace=user reason=miss outcome=ok",
         "cascache_load_duration_seconds namespace=user reason=miss outcome=ok",
         "cascache_writes_total namespace=user outcome=stored",
+        "cascache_load_callers namespace=user",
         "cascache_hits_total namespace=user freshness=fresh tier=store",
         "cascache_invalidations_total namespace=user scope=key outcome=ok",
         "cascache_invalidate_duration_seconds namespace=user scope=key",
         "cascache_misses_total namespace=user",
         "cascache_loads_total namespace=user reason=miss outcome=error",
         "cascache_load_duration_seconds namespace=user reason=miss outcome=error",
+        "cascache_load_callers namespace=user",
     ];
     assert_eq!(*journal.0.lock(), expected);
 }
