@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use clap::ValueEnum;
 use xshell::{Shell, cmd};
 
-use crate::workspace::Workspace;
+use crate::{markdown, workspace::Workspace};
 
 /// The release that `deny.toml` is written for.
 const CARGO_DENY: &str = "cargo-deny@0.22.2";
@@ -42,6 +42,8 @@ pub(crate) struct Args {
 enum Check {
     /// rustfmt
     Format,
+    /// No Markdown example has a line that only rustdoc hides
+    Pages,
     /// The default build is light, and plug-ins depend on the core alone
     Dependencies,
     /// clippy on all targets, with warnings denied
@@ -60,6 +62,7 @@ pub(crate) fn run(sh: &Shell, Args { checks }: Args) -> Result<()> {
     for &check in checks {
         let outcome = match check {
             Check::Format => format(sh),
+            Check::Pages => pages(sh),
             Check::Dependencies => default_tree(sh).and_then(|()| plug_ins(sh)),
             Check::Clippy => clippy(sh),
             Check::Docs => docs(sh),
@@ -85,6 +88,16 @@ fn format(sh: &Shell) -> Result<()> {
     }
     cmd!(sh, "cargo fmt --all --check").run()?;
     Ok(cmd!(sh, "cargo fmt --manifest-path {FUZZ} --check").run()?)
+}
+
+fn pages(sh: &Shell) -> Result<()> {
+    let mut hidden = Vec::new();
+    for page in cmd!(sh, "git ls-files *.md").read()?.lines() {
+        let lines = markdown::hidden_lines(&sh.read_file(page)?);
+        hidden.extend(lines.iter().map(|line| format!("{page}:{line}")));
+    }
+    ensure!(hidden.is_empty(), "readers see the `#` lines at {hidden:?}: show the code, or cut it");
+    Ok(())
 }
 
 fn clippy(sh: &Shell) -> Result<()> {

@@ -5,6 +5,7 @@ mod chaos;
 mod compat;
 mod install;
 mod lint;
+mod markdown;
 mod package;
 mod plot;
 mod results;
@@ -27,7 +28,7 @@ enum Command {
     Test(test::Args),
     /// Check formatting, lints, docs, licences, features and dependencies
     Lint(lint::Args),
-    /// Package the crates, and run the README's example from them and from git
+    /// Package the crates, and follow the README with them and from git
     Package(package::Args),
     /// Run each release beside today's code, and compile its tests against today's crates
     Compat(compat::Args),

@@ -1,12 +1,14 @@
-//! `cargo xtask package`: what a user gets from a registry or from git works.
+//! `cargo xtask package`: what a user gets from a registry or from git works as the README says.
 
 use std::path::Path;
 
-use anyhow::{Context, Result};
-use serde_json::Value;
+use anyhow::{Result, ensure};
 use xshell::{Shell, cmd};
 
-use crate::workspace::Workspace;
+use crate::{markdown, workspace::Workspace};
+
+/// How the README says where `cascache` comes from.
+const SOURCE: &str = "--git <this repository>";
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -17,8 +19,7 @@ pub(crate) struct Args {
 
 pub(crate) fn run(sh: &Shell, args: Args) -> Result<()> {
     let workspace = Workspace::read(sh)?;
-    let readme = sh.read_file("README.md")?;
-    let example = first_example(&readme).context("README.md has no Rust example")?;
+    let readme = Readme::parse(&sh.read_file("README.md")?)?;
     let (published, private): (Vec<_>, Vec<_>) =
         workspace.members.iter().partition(|member| member.is_published);
 
@@ -28,56 +29,80 @@ pub(crate) fn run(sh: &Shell, args: Args) -> Result<()> {
 
     let temp = sh.create_temp_dir()?;
     let (outside, target) = (temp.path(), &workspace.target_dir);
-    let mut from_packages = format!("{}\n\n[patch.crates-io]\n", quoted(&published[0].version));
+    let mut patches = "[patch.crates-io]\n".to_owned();
     for member in published {
         let stem = format!("{}-{}", member.name, member.version);
         let archive = target.join("package").join(format!("{stem}.crate"));
         cmd!(sh, "tar -xzf {archive} -C {outside}").quiet().run()?;
-        from_packages += &format!("{} = {{ path = \"../{stem}\" }}\n", member.name);
+        patches += &format!("{} = {{ path = \"../{stem}\" }}\n", member.name);
     }
-    let url = quoted(&format!("file://{}", sh.current_dir().display()));
-    let commit = quoted(&cmd!(sh, "git rev-parse HEAD").read()?);
-    let from_git = format!("{{ git = {url}, rev = {commit} }}\n");
+    let unpacked = format!("../cascache-{}", workspace.member("cascache")?.version);
+    let url = format!("file://{}", sh.current_dir().display());
+    let commit = cmd!(sh, "git rev-parse HEAD").read()?;
 
-    for (name, source) in [("from-packages", from_packages), ("from-git", from_git)] {
-        eprintln!("Running the README's example {}", name.replace('-', " "));
-        run_project(sh, &outside.join(name), &source, &example, &target.join("readme"))?;
+    for (name, source, patches) in [
+        ("from-packages", &["--path", &unpacked][..], &*patches),
+        ("from-git", &["--git", &url, "--rev", &commit], ""),
+    ] {
+        eprintln!("Following the README {}", name.replace('-', " "));
+        let project = outside.join(name);
+        let manifest = format!("[package]\nname = \"readme\"\nedition = \"2024\"\n\n{patches}");
+        sh.write_file(project.join("Cargo.toml"), manifest)?;
+        let _inside = sh.push_dir(project);
+        readme.follow(sh, source, &target.join("readme"))?;
     }
     Ok(())
 }
 
-/// Runs `main` in a new project whose `cascache` comes from `source`.
-fn run_project(sh: &Shell, dir: &Path, source: &str, main: &str, target: &Path) -> Result<()> {
-    let manifest = format!(
-        "[package]\nname = \"readme\"\nedition = \"2024\"\n\n[dependencies]\n\
-         tokio = {{ version = \"1\", features = [\"macros\", \"rt-multi-thread\"] }}\n\
-         cascache = {source}"
-    );
-    sh.write_file(dir.join("Cargo.toml"), manifest)?;
-    sh.write_file(dir.join("src/main.rs"), main)?;
-    let _inside = sh.push_dir(dir);
-    Ok(cmd!(sh, "cargo run --quiet --target-dir {target}").run()?)
+/// What a new user pastes.
+struct Readme {
+    /// The arguments of each `cargo add`.
+    installs: Vec<String>,
+    examples: Vec<String>,
 }
 
-/// `text` as a TOML string, which a JSON string also is.
-fn quoted(text: &str) -> String {
-    Value::from(text).to_string()
+impl Readme {
+    fn parse(page: &str) -> Result<Self> {
+        let (rust, other): (Vec<_>, Vec<_>) =
+            markdown::blocks(page).into_iter().partition(markdown::Block::is_rust);
+        let commands = other.iter().filter(|block| block.info == "sh").flat_map(|it| &it.lines);
+        let installs = commands.filter_map(|(_, line)| line.strip_prefix("cargo add "));
+        let installs: Vec<_> = installs.map(str::to_owned).collect();
+        ensure!(installs.iter().any(|it| it.contains(SOURCE)), "README.md adds nothing {SOURCE}");
+        ensure!(!rust.is_empty(), "README.md has no Rust example");
+        Ok(Self { installs, examples: rust.iter().map(markdown::Block::text).collect() })
+    }
+
+    /// Runs the install lines in the current project, builds every example, and runs the first.
+    fn follow(&self, sh: &Shell, source: &[&str], target: &Path) -> Result<()> {
+        for (at, example) in self.examples.iter().enumerate() {
+            sh.write_file(format!("src/bin/example{at}.rs"), example)?;
+        }
+        for install in &self.installs {
+            let arguments = arguments(install, source);
+            cmd!(sh, "cargo add --quiet {arguments...}").run()?;
+        }
+        cmd!(sh, "cargo build --quiet --target-dir {target}").run()?;
+        Ok(cmd!(sh, "cargo run --quiet --bin example0 --target-dir {target}").run()?)
+    }
 }
 
-/// The first Rust block of a page, with the lines that rustdoc hides shown.
-fn first_example(page: &str) -> Option<String> {
-    let mut lines = page.lines();
-    lines.find(|line| line.starts_with("```rust"))?;
-    let code = lines.take_while(|line| !line.starts_with("```"));
-    let shown = code.map(|line| line.trim_start().strip_prefix("# ").unwrap_or(line));
-    Some(shown.flat_map(|line| [line, "\n"]).collect())
+/// The words of an install line, with `source` in place of the README's.
+fn arguments<'a>(install: &'a str, source: &[&'a str]) -> Vec<&'a str> {
+    let words = |text: &'a str| text.split_whitespace().collect::<Vec<_>>();
+    install.split(SOURCE).map(words).collect::<Vec<_>>().join(source)
 }
 
 #[cfg(test)]
 mod tests {
+    use super::{Readme, arguments};
+
     #[test]
-    fn the_first_rust_block_is_the_example() {
-        let page = "```sh\nls\n```\n```rust\n# use a;\n#[b]\nfn main() {}\n```\n```rust\nc\n```";
-        assert_eq!(super::first_example(page).unwrap(), "use a;\n#[b]\nfn main() {}\n");
+    fn the_readme_installs_cascache_and_tokio_for_examples_that_are_whole_programs() {
+        let Readme { installs, examples } = Readme::parse(include_str!("../../README.md")).unwrap();
+        let added: Vec<_> = installs.iter().map(|it| arguments(it, &["--path", "a b"])).collect();
+        assert_eq!(added[0][..4], ["cascache", "--path", "a b", "--features"]);
+        assert_eq!(added[1][..2], ["tokio", "--features"]);
+        assert!(examples.iter().all(|example| example.contains("fn main()")));
     }
 }
