@@ -46,7 +46,7 @@ async fn a_load_is_stored_though_it_began_under_a_reservation_that_was_about_to_
 #[tokio::test]
 async fn the_tags_of_singles_outlive_a_short_batch_entry() {
     let redis = Redis::start();
-    let store = RedisStore::builder(&redis.url()).timeout(30 * SECOND).connect().await.unwrap();
+    let store = RedisStore::builder(redis.url()).timeout(30 * SECOND).connect().await.unwrap();
     let builder = Cache::builder("user").batch_entries(true).batch_ttl(SECOND).ttl(3600 * SECOND);
     let cache = builder.seed_on_batch_write(WriteSeeding::Fast).build(store, Utf8).unwrap();
     let db = Db::with(&["a", "b"]);
