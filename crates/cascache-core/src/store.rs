@@ -186,7 +186,8 @@ pub trait Store: Send + Sync + 'static {
         true
     }
 
-    /// A risk in how the store is set up, with its cure. A cache reports it once, as an event.
+    /// A risk in how the store is set up, with its cure. A cache asks when it is built and after
+    /// each failed call, and reports each message once, as an event.
     fn warning(&self) -> Option<&'static str> {
         None
     }

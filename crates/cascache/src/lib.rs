@@ -33,6 +33,7 @@ mod observer;
 mod outcome;
 mod stats;
 mod storage;
+mod store_warnings;
 mod target;
 mod tasks;
 

@@ -12,13 +12,16 @@ use std::{
 };
 
 use cascache_core::{
-    Activity, ActivityKind, Clock, Error, Hooks, Measure, Moment, Namespace, Span, SystemClock,
-    Timestamp,
+    Activity, ActivityKind, Clock, Error, Hooks, Measure, Moment, Namespace, Span, Store,
+    SystemClock, Timestamp,
     event::{Event, EventKind, Operation},
 };
 use futures_util::FutureExt;
 
-use crate::stats::{Counters, Held, Stats};
+use crate::{
+    stats::{Counters, Held, Stats},
+    store_warnings::StoreWarnings,
+};
 
 /// The least time between two reports of what the cache holds.
 const REPORT_EVERY: Duration = Duration::from_secs(1);
@@ -34,6 +37,7 @@ pub(crate) struct Observer {
     held: OnceLock<Box<dyn Fn() -> Option<Held> + Send + Sync>>,
     next_report: AtomicU64,
     reported_evictions: AtomicU64,
+    warnings: StoreWarnings,
 }
 
 /// Every hit reads the clock, so the usual one is called directly.
@@ -58,6 +62,7 @@ impl Observer {
             held: OnceLock::new(),
             next_report: AtomicU64::new(0),
             reported_evictions: AtomicU64::new(0),
+            warnings: StoreWarnings::default(),
         }
     }
 
@@ -70,6 +75,18 @@ impl Observer {
     /// Says where to learn what the cache holds.
     pub(crate) fn watch(&self, held: impl Fn() -> Option<Held> + Send + Sync + 'static) {
         _ = self.held.set(Box::new(held));
+    }
+
+    /// Raises each warning of `store` once: now, or after the first failure that follows it.
+    pub(crate) fn watch_warnings(&self, store: &Arc<impl Store>) {
+        self.warnings.watch(store);
+        self.raise_new_warning();
+    }
+
+    fn raise_new_warning(&self) {
+        if let Some(message) = self.warnings.take_new() {
+            self.emit(None, EventKind::Warning { message });
+        }
     }
 
     #[inline]
@@ -133,8 +150,13 @@ impl Observer {
     }
 
     pub(crate) fn emit(&self, key: Option<&str>, kind: EventKind) {
+        let failed =
+            matches!(kind, EventKind::StoreError { .. } | EventKind::InvalidateFailed { .. });
         self.counters.count(&kind);
         self.deliver(key, kind);
+        if failed {
+            self.raise_new_warning();
+        }
     }
 
     pub(crate) fn store_error(&self, key: Option<&str>, operation: Operation, error: &Error) {

@@ -1,6 +1,6 @@
 //! A user's store with its replies counted, and the check of tags in it.
 
-use std::{collections::HashMap, time::Duration};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use cascache_core::{
     Bytes, Error, ErrorKind, Fence, Namespace, Slot, Stamp, StorageKey, Store, Write, WriteOutcome,
@@ -9,7 +9,7 @@ use cascache_core::{
 use super::own_checks;
 
 /// A reply with too few or too many results is an error, since it cannot be matched to its keys.
-pub(super) struct Checked<S>(pub(super) S);
+pub(super) struct Checked<S>(pub(super) Arc<S>);
 
 impl<S: Store> Checked<S> {
     pub(super) async fn read(&self, keys: &[StorageKey]) -> Result<Vec<Slot>, Error> {

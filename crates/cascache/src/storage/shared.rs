@@ -42,9 +42,8 @@ impl<V: Value, S: Store> Shared<V, S> {
         reservation_ttl: Duration,
         observer: Arc<Observer>,
     ) -> Result<Self, Error> {
-        if let Some(message) = store.warning() {
-            observer.emit(None, EventKind::Warning { message });
-        }
+        let store = Arc::new(store);
+        observer.watch_warnings(&store);
         let announcer = store.leases().map(|leases| Announcer::new(leases, observer.clone()));
         let announcer = announcer.transpose()?;
         Ok(Self { store: Checked(store), frames, batches, observer, announcer, reservation_ttl })
