@@ -3,6 +3,7 @@
 //! | to | use |
 //! | --- | --- |
 //! | check a backend against its contract | [`provider_suite!`], [`version_store_suite!`], [`store_suite!`], [`leases_suite!`] |
+//! | check a provider that compares and deletes in one step | [`atomic_delete_suite!`] |
 //! | count stale reads under load | [`Checker`] |
 //! | delay, pause, fail, evict and count calls | [`Faults`] |
 //! | control time | [`ManualClock`], [`TokioClock`] |

@@ -1,5 +1,6 @@
 //! What the suite macros expand to. Not public API.
 
+pub mod atomic_delete;
 mod inputs;
 pub mod leases;
 pub mod provider;

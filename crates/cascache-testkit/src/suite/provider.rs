@@ -21,6 +21,7 @@ macro_rules! provider_suite {
         $crate::__suite!($name, provider, ProviderFixture, $make, [
             a_key_holds_what_was_last_set,
             a_deleted_key_holds_nothing,
+            an_unchanged_value_is_deleted,
             odd_keys_are_plain_text,
             long_keys_stay_apart,
             binary_and_empty_values_come_back_unchanged,
@@ -40,16 +41,21 @@ macro_rules! provider_suite {
     };
 }
 
-async fn get(provider: &impl Provider, key: &str) -> Option<Bytes> {
+pub(super) async fn get(provider: &impl Provider, key: &str) -> Option<Bytes> {
     provider.get(key).await.expect("get failed")
 }
 
-async fn set(provider: &impl Provider, key: &str, value: impl Into<Bytes>, ttl: Duration) {
+pub(super) async fn set(
+    provider: &impl Provider,
+    key: &str,
+    value: impl Into<Bytes>,
+    ttl: Duration,
+) {
     let accepted = provider.set(Item::new(key, value.into(), ttl)).await;
     assert!(accepted.expect("set failed"), "a small value with a TTL of {ttl:?} was declined");
 }
 
-fn value(number: usize) -> Bytes {
+pub(super) fn value(number: usize) -> Bytes {
     format!("value {number}").into()
 }
 
@@ -79,6 +85,23 @@ pub async fn a_key_holds_what_was_last_set(provider: Arc<impl Provider>) {
 pub async fn a_deleted_key_holds_nothing(provider: Arc<impl Provider>) {
     assert_apart(&provider, &numbered(2)).await;
     provider.delete(&unique()).await.expect("deleting a missing key is not an error");
+}
+
+pub async fn an_unchanged_value_is_deleted(provider: Arc<impl Provider>) {
+    let (keys, neighbour, missing) = (numbered(300), unique(), unique());
+    let values = inputs::odd_values().into_iter().chain((0..).map(value));
+    let mut seen: Vec<_> = borrowed(&keys).into_iter().zip(values).collect();
+    let items: Vec<_> = seen.iter().map(|(key, it)| Item::new(key, it.clone(), HOUR)).collect();
+    provider.set_many(&items).await.expect("set_many failed");
+    set(&provider, &neighbour, value(0), HOUR).await;
+
+    seen.push((&missing, value(0)));
+    for seen in [&[][..], &seen] {
+        provider.delete_unchanged(seen).await.expect("delete_unchanged failed");
+    }
+    let left = provider.get_many(&borrowed(&keys)).await.expect("get_many failed");
+    assert_eq!(left.iter().position(Option::is_some), None, "an unchanged value is still there");
+    assert_eq!(get(&provider, &neighbour).await, Some(value(0)), "another key's value went");
 }
 
 pub async fn odd_keys_are_plain_text(provider: Arc<impl Provider>) {

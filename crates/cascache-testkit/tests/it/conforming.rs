@@ -12,6 +12,7 @@ use cascache_testkit::{
 };
 
 provider_suite!(Faults::new(1).wrap(MemoryProvider::new()));
+cascache_testkit::atomic_delete_suite!(Faults::new(1).wrap(MemoryProvider::new()));
 version_store_suite!(Faults::new(1).wrap(LocalVersionStore::default()));
 store_suite!(Faults::new(1).wrap(Split::new(MemoryProvider::new(), LocalVersionStore::default())));
 

@@ -115,6 +115,21 @@ pub async fn a_batch_frame_needs_the_fences_of_its_members(store: Arc<impl Store
     assert_eq!(probe.read(&key).await.frame, None, "a discarded batch frame is still there");
 }
 
+pub async fn invalidate_and_free_ends_fences_and_values(store: Arc<impl Store>) {
+    let probe = Probe::new(store);
+    let (keys, other) = ([probe.entry("a"), probe.tag("b"), probe.entry("c")], probe.entry("d"));
+    probe.fill(&keys[0], "old").await;
+    probe.snapshot(&keys[1]).await;
+    probe.fill(&other, "kept").await;
+
+    let unfreed = probe.store.invalidate_and_free(&keys).await.expect("invalidate_and_free failed");
+    assert!(unfreed.is_none(), "a frame could not be removed: {unfreed:?}");
+    for key in &keys {
+        probe.assert_unfenced(key, "a fence outlived invalidate_and_free").await;
+    }
+    assert_eq!(probe.value(&other).await, Some("kept".into()));
+}
+
 pub async fn a_discarded_frame_is_gone(store: Arc<impl Store>) {
     let probe = Probe::new(store);
     let (key, other) = (probe.entry("a"), probe.entry("b"));

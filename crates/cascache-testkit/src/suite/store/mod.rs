@@ -2,12 +2,13 @@
 
 #![allow(missing_docs, reason = "each case's name says what it checks")]
 
+mod extension;
 mod fences;
 mod inputs;
-mod probe;
+pub(super) mod probe;
 mod races;
 
-pub use self::{fences::*, inputs::*, races::*};
+pub use self::{extension::*, fences::*, inputs::*, races::*};
 
 /// Tests a [`Store`](cascache_core::Store) against its contract.
 ///
@@ -21,6 +22,7 @@ macro_rules! store_suite {
             a_write_under_the_live_fence_is_read_back,
             a_write_that_lost_the_race_is_refused,
             an_invalidated_fence_never_comes_back,
+            invalidate_and_free_ends_fences_and_values,
             a_write_needs_the_fences_of_its_tags,
             a_batch_frame_needs_the_fences_of_its_members,
             a_discarded_frame_is_gone,
@@ -34,6 +36,8 @@ macro_rules! store_suite {
             tiny_ttls_are_accepted_and_end,
             an_expired_reservation_refuses_its_write,
             a_write_makes_its_fences_outlast_it,
+            extended_fences_last_and_are_never_shortened,
+            extending_brings_no_fence_back,
             empty_batches_do_nothing,
             large_batches_keep_their_order,
             concurrent_reservations_agree_on_one_fence,

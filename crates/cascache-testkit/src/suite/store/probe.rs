@@ -11,8 +11,8 @@ use cascache_core::{
 use crate::suite::inputs::{HOUR, unique};
 
 /// A store, and a namespace that no other test uses.
-pub(super) struct Probe<S> {
-    pub(super) store: Arc<S>,
+pub(crate) struct Probe<S> {
+    pub(crate) store: Arc<S>,
     pub(super) namespace: Namespace,
 }
 
@@ -23,7 +23,7 @@ impl<S> Clone for Probe<S> {
 }
 
 impl<S: Store> Probe<S> {
-    pub(super) fn new(store: Arc<S>) -> Self {
+    pub(crate) fn new(store: Arc<S>) -> Self {
         Self::named(store, &unique())
     }
 
@@ -31,7 +31,7 @@ impl<S: Store> Probe<S> {
         Self { store, namespace: Namespace::new(name).expect("the namespace is valid") }
     }
 
-    pub(super) fn entry(&self, key: &str) -> StorageKey {
+    pub(crate) fn entry(&self, key: &str) -> StorageKey {
         self.namespace.entry(key).expect("the key is valid")
     }
 
@@ -39,12 +39,12 @@ impl<S: Store> Probe<S> {
         self.namespace.tag(tag).expect("the tag is valid")
     }
 
-    pub(super) async fn read(&self, key: &StorageKey) -> Slot {
+    pub(crate) async fn read(&self, key: &StorageKey) -> Slot {
         only(self.store.read(slice::from_ref(key)).await.expect("read failed"))
     }
 
     /// The value that a cache would serve.
-    pub(super) async fn value(&self, key: &StorageKey) -> Option<Bytes> {
+    pub(crate) async fn value(&self, key: &StorageKey) -> Option<Bytes> {
         served(key, &self.read(key).await)
     }
 
@@ -65,7 +65,7 @@ impl<S: Store> Probe<S> {
     }
 
     /// Snapshots `key` and stores `value` under it.
-    pub(super) async fn fill(&self, key: &StorageKey, value: impl AsRef<[u8]>) -> Fence {
+    pub(crate) async fn fill(&self, key: &StorageKey, value: impl AsRef<[u8]>) -> Fence {
         let fence = self.snapshot(key).await;
         assert_eq!(self.write(single(key, fence, value, HOUR)).await, WriteOutcome::Stored);
         fence

@@ -14,6 +14,12 @@ super::caught! { provider:
     TakesZeroForEver => tiny_ttls_are_accepted_and_end: "is still there",
     IgnoresDeletes => a_deleted_key_holds_nothing: "outlived its delete",
     KeepsUnreadReplies => a_cancelled_call_never_answers_the_next: "dropped",
+    IgnoresDeletes => an_unchanged_value_is_deleted: "is still there",
+}
+
+// Whatever its flaw, it has the default `delete_unchanged`.
+super::caught! { atomic_delete:
+    FoldsCase => a_good_value_that_replaced_a_corrupt_one_is_left: "the good value was deleted",
 }
 
 #[derive(Clone, Copy, PartialEq)]

@@ -10,6 +10,8 @@ super::caught! { store:
     IgnoresTags => a_write_needs_the_fences_of_its_tags: "VersionMismatch",
     IgnoresTags => a_batch_frame_needs_the_fences_of_its_members: "VersionMismatch",
     IgnoresTags => a_write_makes_its_fences_outlast_it: "its tag ended",
+    IgnoresTags => extended_fences_last_and_are_never_shortened: "an extended fence ended",
+    InvalidatesOnlyFrames => invalidate_and_free_ends_fences_and_values: "a fence outlived",
     InvalidatesOnlyFrames => an_invalidated_fence_never_comes_back: "outlived its invalidation",
     ClearsOnlyFrames => clear_ends_every_fence_of_the_namespace: "a fence outlived clear",
     ClearsOnlyFrames => clear_touches_nothing_outside_the_namespace: "went with another",
