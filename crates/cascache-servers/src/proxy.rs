@@ -45,6 +45,7 @@ struct Shared {
 
 #[derive(Debug, Default)]
 struct State {
+    upstream: u16,
     flow: Flow,
     /// How many bytes a connection may carry in one direction before it is held.
     allowance: Option<usize>,
@@ -57,13 +58,21 @@ impl Proxy {
     /// Starts a proxy for the server at `upstream` on 127.0.0.1.
     pub fn start(upstream: u16) -> Self {
         let shared = Arc::<Shared>::default();
+        shared.state().upstream = upstream;
         let own = Arc::clone(&shared);
         let listener = Listener::start(move |client| {
+            let upstream = own.state().upstream;
             if let Ok(server) = TcpStream::connect((Ipv4Addr::LOCALHOST, upstream)) {
                 own.join(Arc::new(client), Arc::new(server));
             }
         });
         Self { listener, shared }
+    }
+
+    /// Sends new connections to another port. A `static` is never dropped, so it can hold a proxy
+    /// but not a server: each test starts its own, and points the proxy at it.
+    pub fn point_at(&self, upstream: u16) {
+        self.shared.state().upstream = upstream;
     }
 
     /// Its port on 127.0.0.1.
