@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use cascache_core::Error;
-use parking_lot::Mutex;
 
 use crate::{
     operation::{Delete, Discard, Extend, Get, Peek, Put, Reserve, Unlink},
@@ -14,8 +13,6 @@ use crate::{
 
 pub(crate) struct Backend {
     pub(crate) plan: Arc<Plan>,
-    /// What the last check found.
-    pub(crate) warning: Mutex<Option<&'static str>>,
     lanes: PerRuntime<Lanes>,
 }
 
@@ -34,7 +31,7 @@ pub(crate) struct Lanes {
 
 impl Backend {
     pub(crate) fn new(plan: Plan) -> Self {
-        Self { plan: Arc::new(plan), warning: Mutex::new(None), lanes: PerRuntime::new() }
+        Self { plan: Arc::new(plan), lanes: PerRuntime::new() }
     }
 
     /// The lanes of the caller's runtime. Its first call starts connecting.
@@ -50,6 +47,11 @@ impl Backend {
     pub(crate) async fn delete_all(&self, keys: &[impl AsRef<str>]) -> Result<(), Error> {
         let deletes = keys.iter().map(|key| Delete(self.key(key))).collect();
         self.lanes()?.delete.all(deletes).await.map(drop)
+    }
+
+    pub(crate) async fn discard_all(&self, seen: &[(impl AsRef<str>, Bytes)]) -> Result<(), Error> {
+        let discards = seen.iter().map(|(key, seen)| Discard::new(self.key(key), seen)).collect();
+        self.lanes()?.discard.all(discards).await.map(drop)
     }
 }
 

@@ -205,7 +205,7 @@ impl RedisStoreBuilder {
     }
 
     /// Checks only the URL and the options. The first call connects, so a service can start while
-    /// Redis is down.
+    /// Redis is down. A cache raises its warning once Redis has forbidden one of its calls.
     pub fn connect_lazy(self) -> Result<RedisStore, Error> {
         #[cfg(feature = "tls")]
         let mut settings = self.source?.finish(self.tls)?;

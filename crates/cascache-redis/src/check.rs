@@ -41,9 +41,6 @@ const LEASE_COMMANDS: [(&str, &[&str]); 8] = [
     ("PUBLISH", &["$key", ""]),
 ];
 
-const WARNING: &str = "Redis forbids a command, key or channel that the store needs, so it may \
-    cache nothing or fail to invalidate: RedisStore::check() names what to allow";
-
 /// How many scratch keys are hashed in search of one for each primary.
 const CANDIDATES: usize = 4096;
 
@@ -56,7 +53,7 @@ pub(crate) async fn check(backend: &Backend, leases: bool) -> Result<(), Error> 
     let prefix = &backend.plan.prefix;
     let result = try_all(backend, leases).await.and_then(|refusals| refusals.into_result(prefix));
     let is_lasting = result.as_ref().is_err_and(|error| error.kind() == ErrorKind::Config);
-    *backend.warning.lock() = is_lasting.then_some(WARNING);
+    backend.plan.set_restricted(is_lasting);
     result
 }
 

@@ -55,8 +55,12 @@ impl Provider for RedisProvider {
         self.0.delete_all(keys).await
     }
 
+    async fn delete_unchanged(&self, seen: &[(&str, Bytes)]) -> Result<(), Error> {
+        self.0.discard_all(seen).await
+    }
+
     fn warning(&self) -> Option<&'static str> {
-        *self.0.warning.lock()
+        self.0.plan.warning()
     }
 }
 

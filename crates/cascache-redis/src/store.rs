@@ -13,7 +13,7 @@ use crate::{
     backend::Backend,
     client::Deployment,
     leases::RedisLeases,
-    operation::{Discard, Get, Held, Peek, Reservation, Reserve},
+    operation::{Extend, Get, Held, Peek, Reservation, Reserve},
     routing::Many,
 };
 
@@ -92,12 +92,24 @@ impl Store for RedisStore {
     }
 
     async fn discard(&self, frames: &[(StorageKey, Bytes)]) -> Result<(), Error> {
-        let discards = frames.iter().map(|(key, seen)| Discard::new(self.backend.key(key), seen));
-        self.backend.lanes()?.discard.all(discards.collect()).await.map(drop)
+        self.backend.discard_all(frames).await
     }
 
     async fn invalidate(&self, keys: &[StorageKey]) -> Result<(), Error> {
         self.backend.delete_all(keys).await
+    }
+
+    async fn extend_fences(
+        &self,
+        fences: &[(StorageKey, Fence)],
+        ttl: Duration,
+    ) -> Result<(), Error> {
+        let extend = |(key, fence): &(StorageKey, Fence)| Extend {
+            key: self.backend.key(key),
+            fence: Some(*fence),
+            ttl,
+        };
+        self.backend.lanes()?.extend.all(fences.iter().map(extend).collect()).await.map(drop)
     }
 
     async fn clear(&self, namespace: &Namespace) -> Result<(), Error> {
@@ -109,7 +121,7 @@ impl Store for RedisStore {
     }
 
     fn warning(&self) -> Option<&'static str> {
-        *self.backend.warning.lock()
+        self.backend.plan.warning()
     }
 }
 

@@ -52,7 +52,7 @@ impl VersionStore for RedisVersionStore {
     }
 
     fn warning(&self) -> Option<&'static str> {
-        *self.0.warning.lock()
+        self.0.plan.warning()
     }
 }
 

@@ -17,6 +17,9 @@ pub(crate) struct Peek(pub(crate) Bytes);
 impl Operation for Peek {
     type Output = Option<Fence>;
 
+    /// A hit waits for the fences of all its inputs, and the replies are small.
+    const SENT_WHOLE: bool = true;
+
     fn key(&self) -> &Bytes {
         &self.0
     }

@@ -179,7 +179,15 @@ async fn scatter<O: Operation>(router: &Router, operations: Many<O>) -> Results<
     let mut results: Vec<_> = placed.iter().map(|_| None).collect();
 
     let commands = pack(placed, |(slot, _, operation)| (*slot, operation.weight()));
-    let window = if router.goes_by_slot() { CLUSTER_WINDOW } else { WINDOW };
+    let mut window = if router.goes_by_slot() { CLUSTER_WINDOW } else { WINDOW };
+    let mut _room = None;
+    if O::SENT_WHOLE
+        && commands.len() > window
+        && let Ok(keys) = u32::try_from(results.len())
+        && let Ok(room) = router.plan().sent_whole.try_acquire_many(keys)
+    {
+        (window, _room) = (commands.len(), Some(room));
+    }
     let mut replies = stream::iter(commands)
         .map(|members| async move {
             let (indexes, batch): (Vec<_>, Vec<_>) =

@@ -1,6 +1,9 @@
 //! What the routers of one store have in common, whichever runtime each is on.
 
-use std::time::Duration;
+use std::{
+    sync::atomic::{AtomicBool, Ordering},
+    time::Duration,
+};
 
 use tokio::sync::Semaphore;
 
@@ -13,6 +16,13 @@ use crate::{
 /// The most commands that may wait for Redis at once.
 pub(super) const MAX_WAITING: usize = 65_536;
 
+/// The most keys that may be in flight in calls that are sent whole. It is room for the most inputs
+/// and tags of an entry, and leaves half of [`MAX_WAITING`] to other calls.
+const MAX_SENT_WHOLE: usize = MAX_WAITING / 2;
+
+const WARNING: &str = "Redis forbids a command, key or channel that the store needs, so it may \
+    cache nothing or fail to invalidate: RedisStore::check() names what to allow";
+
 pub(crate) struct Plan {
     pub(crate) deployment: Deployment,
     /// For the servers that hold data.
@@ -23,6 +33,9 @@ pub(crate) struct Plan {
     pub(super) journal: Option<Journal>,
     pub(super) large: LargeKeys,
     pub(super) room: Semaphore,
+    pub(super) sent_whole: Semaphore,
+    /// Whether a server has forbidden something, in the last check or since.
+    restricted: AtomicBool,
 }
 
 impl Plan {
@@ -35,6 +48,25 @@ impl Plan {
         let (deployment, dialer) = settings.deployment(timeout);
         let journal = matches!(deployment, Deployment::Sentinel { .. }).then(Journal::default);
         let (large, room) = (LargeKeys::default(), Semaphore::new(MAX_WAITING));
-        Self { deployment, dialer, prefix, detect_rollbacks, journal, large, room }
+        let (sent_whole, restricted) = (Semaphore::new(MAX_SENT_WHOLE), AtomicBool::new(false));
+        Self {
+            deployment,
+            dialer,
+            prefix,
+            detect_rollbacks,
+            journal,
+            large,
+            room,
+            sent_whole,
+            restricted,
+        }
+    }
+
+    pub(crate) fn set_restricted(&self, restricted: bool) {
+        self.restricted.store(restricted, Ordering::Relaxed);
+    }
+
+    pub(crate) fn warning(&self) -> Option<&'static str> {
+        self.restricted.load(Ordering::Relaxed).then_some(WARNING)
     }
 }

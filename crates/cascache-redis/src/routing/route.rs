@@ -15,6 +15,9 @@ pub(crate) trait Operation: Send + Sync + Sized + 'static {
     /// Whether its reply carries the key's whole value.
     const FETCHES: bool = false;
 
+    /// Whether a large call is sent all at once, if there is room, to take one round trip.
+    const SENT_WHOLE: bool = false;
+
     fn key(&self) -> &Bytes;
 
     /// Its share of a command: 1 for each key that it touches and each 4 KiB that it carries.

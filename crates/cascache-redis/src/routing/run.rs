@@ -111,7 +111,12 @@ impl Router {
                 Fault::Refused(_, why) if several && why.code() == "NOPERM" => {
                     return Err(Stop::Apart);
                 }
-                Fault::Refused(command, why) => return Err(refused(command, why).into()),
+                Fault::Refused(command, why) => {
+                    if why.is_lasting() {
+                        self.plan().set_restricted(true);
+                    }
+                    return Err(refused(command, why).into());
+                }
                 Fault::Failed(_) if link.connection().is_closed() && !relinked => {
                     relinked = true;
                     (None, false)

@@ -13,6 +13,7 @@ use crate::{
     access::{add_documented_user, as_user},
     deployments::{builder, connect},
     entries::{HOUR, fence, key, reserve},
+    replicas::read,
     waiting::eventually,
 };
 
@@ -53,6 +54,26 @@ async fn a_store_that_cannot_cache_connects_and_warns() {
 
         store.invalidate(&[key("42")]).await.unwrap();
         assert_eq!(fence(&other, &key("42")).await, None);
+    }
+}
+
+#[tokio::test]
+async fn a_lazy_store_warns_once_when_it_is_refused() {
+    let redis = Redis::start();
+    for rules in ["-@scripting", "resetkeys ~other:*", "-del"] {
+        let user = format!("ACL SETUSER app reset on >secret ~* +@all {rules}");
+        redis.command(&user.split(' ').collect::<Vec<_>>());
+        let store = builder(&as_user(&redis.url(), "app:secret")).connect_lazy().unwrap();
+        let (sender, raised) = mpsc::channel();
+        let users = Cache::builder("user").hooks(Warnings(sender)).build(store, Utf8).unwrap();
+        assert_eq!(raised.try_iter().count(), 0);
+
+        for key in ["1", "2"] {
+            assert_eq!(read(&users, key, "ann").await, "ann");
+            assert_eq!(users.invalidate(key).await.is_ok(), rules == "-@scripting");
+        }
+        let raised: Vec<_> = raised.try_iter().collect();
+        assert!(matches!(raised[..], [only] if only.contains("check()")), "{rules}: {raised:?}");
     }
 }
 

@@ -5,7 +5,9 @@ use std::time::Duration;
 use cascache_core::Split;
 use cascache_redis::RedisStore;
 use cascache_servers::Redis;
-use cascache_testkit::{leases_suite, provider_suite, store_suite, version_store_suite};
+use cascache_testkit::{
+    atomic_delete_suite, leases_suite, provider_suite, store_suite, version_store_suite,
+};
 
 use crate::deployments::{
     borrowing, builder, client, cluster, leases, own_pool, sentinel, shared_cluster,
@@ -37,6 +39,8 @@ store_suite!(split_store: through(standalone().await, |store| {
 
 provider_suite!(standalone_provider: through(standalone().await, RedisStore::provider));
 provider_suite!(cluster_provider: through(cluster().await, RedisStore::provider));
+atomic_delete_suite!(standalone_deletes: through(standalone().await, RedisStore::provider));
+atomic_delete_suite!(cluster_deletes: through(cluster().await, RedisStore::provider));
 
 version_store_suite!(standalone_versions: through(standalone().await, RedisStore::version_store));
 version_store_suite!(cluster_versions: through(cluster().await, RedisStore::version_store));

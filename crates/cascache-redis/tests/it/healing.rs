@@ -2,11 +2,12 @@
 
 use std::slice;
 
-use cascache_core::{Provider, StorageKey, Store, VersionStore, WriteOutcome, wire};
+use cascache_core::{Provider, Split, StorageKey, Store, VersionStore, WriteOutcome, wire};
 use cascache_servers::{Redis, Reply};
+use cascache_testkit::{Faults, Op, When};
 
 use crate::{
-    deployments::{cluster, standalone},
+    deployments::{cluster, connect, standalone},
     entries::{HOUR, fence, key, keys, reserve, write},
     replicas::{cache, fill},
 };
@@ -93,6 +94,36 @@ async fn discard_spares_a_key_that_has_changed() {
 
     store.discard(&[(key.clone(), seen)]).await.unwrap();
     assert_eq!(fence(&store, &key).await, Some(replaced));
+}
+
+#[tokio::test]
+async fn a_split_cache_that_heals_late_leaves_the_good_value() {
+    let ((store, redis), faults) = (standalone().await, Faults::new(1));
+    let slow = cache(Split::new(faults.wrap(store.provider()), store.version_store()));
+    let other = cache(Split::new(store.provider(), store.version_store()));
+    redis.command(&["SET", key("42").as_str(), "garbage"]);
+
+    let mut healing = faults.pause(Op::Delete, When::Before);
+    let (missed, ()) = tokio::join!(slow.get("42"), async {
+        healing.reached().await;
+        fill(&other, "42", "ann").await;
+        healing.release();
+    });
+    assert_eq!(missed.unwrap(), None);
+    assert_eq!(slow.get("42").await.unwrap().unwrap(), "ann");
+}
+
+#[tokio::test]
+async fn a_split_reports_a_value_that_it_could_not_free() {
+    let ((fences, _redis), values) = (standalone().await, Redis::start());
+    let users = cache(Split::new(connect(&values.url()).await.provider(), fences.version_store()));
+    fill(&users, "42", "old").await;
+    values.command(&["ACL", "SETUSER", "default", "-del"]);
+
+    users.invalidate("42").await.unwrap();
+    assert_eq!(values.command(&["EXISTS", key("42").as_str()]), Reply::Integer(1));
+    assert_eq!((users.stats().store_errors, users.stats().failed_invalidations), (1, 0));
+    assert_eq!(users.get("42").await.unwrap(), None);
 }
 
 #[tokio::test]

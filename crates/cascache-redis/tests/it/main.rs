@@ -8,6 +8,7 @@ mod conformance;
 mod connecting;
 mod credentials;
 mod deployments;
+mod derived;
 mod entries;
 mod faults;
 mod healing;
@@ -19,6 +20,7 @@ mod replicas;
 mod runtimes;
 mod servers;
 mod staleness;
+mod statics;
 #[cfg(feature = "tls")]
 mod tls;
 mod waiting;
