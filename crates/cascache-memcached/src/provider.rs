@@ -57,6 +57,13 @@ impl Provider for MemcachedProvider {
     async fn delete_many(&self, keys: &[&str]) -> Result<(), Error> {
         self.servers.run(Delete, bare(keys)).await.map(drop)
     }
+
+    async fn delete_unchanged(&self, seen: &[(&str, Bytes)]) -> Result<(), Error> {
+        let requests =
+            seen.iter().map(|(key, bytes)| Request { key: Key::new(key), input: bytes.clone() });
+        let requests = requests.collect();
+        self.servers.run(DeleteUnchanged, requests).await.map(drop)
+    }
 }
 
 pub(crate) enum Get {
@@ -124,5 +131,36 @@ impl Operation<()> for Delete {
     ) -> io::Result<Vec<Reply>> {
         let deletes: Vec<_> = batch.iter().map(|each| Command::Delete(&each.key, None)).collect();
         connection.exchange(&deletes).await
+    }
+}
+
+struct DeleteUnchanged;
+
+impl Operation<Bytes> for DeleteUnchanged {
+    type Output = ();
+
+    /// A write between the two round trips voids the token, and is left.
+    async fn run(
+        &self,
+        connection: &mut Connection,
+        batch: &[Request<'_, Bytes>],
+    ) -> io::Result<Vec<()>> {
+        let gets: Vec<_> = batch.iter().map(|request| Command::Get(&request.key)).collect();
+        let mut deletes = Vec::new();
+        for (request, reply) in batch.iter().zip(connection.exchange(&gets).await?) {
+            if let Some(found) = reply.found().filter(|found| found.value == request.input) {
+                deletes.push(Command::Delete(&request.key, Some(found.cas)));
+            }
+        }
+        connection.exchange(&deletes).await?;
+        Ok(vec![(); batch.len()])
+    }
+
+    fn moves_values(&self) -> bool {
+        true
+    }
+
+    fn weight(seen: &Bytes) -> usize {
+        seen.len()
     }
 }

@@ -2,7 +2,7 @@
 
 use std::{
     fmt,
-    sync::Arc,
+    sync::{Arc, RwLock},
     time::{Duration, Instant},
 };
 
@@ -26,6 +26,9 @@ const RECLAIM_DELAY: Duration = Duration::from_millis(100);
 #[derive(Clone)]
 pub struct MokaProvider {
     entries: Cache<Box<str>, Entry>,
+    /// Shared by inserts, and held alone to compare and delete. moka's own `and_compute_with` does
+    /// not hold off a plain insert. It guards no data, so a poisoned guard serves as well.
+    inserts: Arc<RwLock<()>>,
     bound: Bound,
     /// A clock of the user's, which moka's timer cannot follow.
     clock: Option<Arc<dyn Clock>>,
@@ -103,7 +106,7 @@ impl MokaProvider {
             Bound::Entries(_) => builder.build(),
             Bound::Cost(_) => builder.weigher(|_, entry: &Entry| entry.weight).build(),
         };
-        Self { entries, bound, clock: None, system: SystemClock::new() }
+        Self { entries, inserts: Arc::default(), bound, clock: None, system: SystemClock::new() }
     }
 
     fn now(&self) -> Timestamp {
@@ -138,12 +141,23 @@ impl Provider for MokaProvider {
         let timed = self.clock.is_none() && until != Timestamp::MAX;
         let reclaim_after = timed.then(|| item.ttl.saturating_add(RECLAIM_DELAY));
         let entry = Entry { value: item.value, until, weight, reclaim_after };
+        let _shared = self.inserts.read();
         self.entries.insert(item.key.into(), entry);
         Ok(true)
     }
 
     async fn delete(&self, key: &str) -> Result<(), Error> {
         self.entries.invalidate(key);
+        Ok(())
+    }
+
+    async fn delete_unchanged(&self, seen: &[(&str, Bytes)]) -> Result<(), Error> {
+        for (key, bytes) in seen {
+            let _alone = self.inserts.write();
+            if self.entries.get(*key).is_some_and(|entry| entry.value == bytes) {
+                self.entries.invalidate(*key);
+            }
+        }
         Ok(())
     }
 

@@ -71,7 +71,7 @@ impl<DB: Dialect> Provider for SqlProvider<DB> {
         self.remove(&declined).await?;
         let mut rows = &rows[..];
         while !rows.is_empty() {
-            let (batch, rest) = rows.split_at(batch_len(rows));
+            let (batch, rest) = rows.split_at(batch_len(rows.iter().map(|row| &row.data)));
             database.run(database.values.replace(batch)).await?;
             rows = rest;
         }
@@ -80,6 +80,18 @@ impl<DB: Dialect> Provider for SqlProvider<DB> {
 
     async fn delete_many(&self, keys: &[&str]) -> Result<(), Error> {
         self.remove(&digests(keys)).await
+    }
+
+    async fn delete_unchanged(&self, seen: &[(&str, Bytes)]) -> Result<(), Error> {
+        let database = self.shared.database();
+        let rows: Vec<_> = seen.iter().map(|(key, data)| (digest(key), data.clone())).collect();
+        let mut rows = &rows[..];
+        while !rows.is_empty() {
+            let (batch, rest) = rows.split_at(batch_len(rows.iter().map(|(_, data)| data)));
+            database.run(database.values.delete_unchanged(batch)).await?;
+            rows = rest;
+        }
+        Ok(())
     }
 }
 
@@ -102,9 +114,9 @@ fn sorted_rows(items: &[Item<'_>]) -> (Vec<NewRow>, Vec<Digest>) {
     (rows, declined)
 }
 
-fn batch_len(rows: &[NewRow]) -> usize {
-    let totals = rows.iter().take(BATCH_KEYS).scan(0, |total, row| {
-        *total += row.data.len();
+fn batch_len<'a>(values: impl Iterator<Item = &'a Bytes>) -> usize {
+    let totals = values.take(BATCH_KEYS).scan(0, |total, value| {
+        *total += value.len();
         Some(*total)
     });
     totals.take_while(|&total| total <= BATCH_BYTES).count().max(1)

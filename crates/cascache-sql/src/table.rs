@@ -101,6 +101,16 @@ impl<DB: Dialect> Table<DB> {
         Self::about(self.removal(), keys.len(), |params| self.delete_where(&params.key_in(keys)))
     }
 
+    /// Deletes each row that still has the data beside its key.
+    pub(crate) fn delete_unchanged(&self, seen: &[(Digest, Bytes)]) -> Statement {
+        self.with_data(Self::about(self.removal(), seen.len(), |params| {
+            let unchanged = |(key, data): &(Digest, Bytes)| {
+                format!("(key = {} AND data = {})", params.bytes(key), params.value(data.clone()))
+            };
+            self.delete_where(&seen.iter().map(unchanged).collect::<Vec<_>>().join(" OR "))
+        }))
+    }
+
     /// Like [`delete`](Self::delete), but first gives each key a row, and so returns every key.
     ///
     /// A commit that changed nothing waits for no standby, though the row that it did not find may

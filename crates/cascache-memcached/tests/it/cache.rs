@@ -147,3 +147,18 @@ async fn shared_values_under_local_fences_raise_a_warning_that_names_the_cure() 
     let raised = warnings(Split::new(memcached.provider(), LocalVersionStore::default()));
     assert!(matches!(raised[..], [only] if only.contains("a shared VersionStore")), "{raised:?}");
 }
+
+#[tokio::test]
+async fn a_page_extends_the_fence_of_its_user_and_ends_with_it() {
+    let (store, [server]) = on(MemcachedBackend::store);
+    let users = cache(store.clone());
+    let pages = Cache::builder("page").ttl(HOUR * 24).derives_from(&users);
+    let pages: Cache<Option<String>> = pages.build(store, Json).unwrap();
+    users.put("7", "Ada".into()).await.unwrap();
+    pages.get_or_load("7", || users.get("7")).await.unwrap();
+    assert_eq!(pages.get("7").await.unwrap(), Some(Some("Ada".into())));
+    assert!(crate::remaining(&server, "cas:4:user^7") > 23 * 3600);
+
+    cache(patient([server.address()]).store()).invalidate("7").await.unwrap();
+    assert_eq!(pages.get("7").await.unwrap(), None);
+}

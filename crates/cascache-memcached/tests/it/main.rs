@@ -6,6 +6,7 @@ mod fences;
 mod outages;
 mod relay;
 mod runtimes;
+mod statics;
 mod values;
 
 use std::{
@@ -17,7 +18,7 @@ use std::{
 use cascache_core::{Bytes, Item};
 use cascache_memcached::MemcachedBackend;
 use cascache_servers::Memcached;
-use cascache_testkit::{provider_suite, store_suite, version_store_suite};
+use cascache_testkit::{atomic_delete_suite, provider_suite, store_suite, version_store_suite};
 
 const MINUTE: Duration = Duration::from_secs(60);
 const HOUR: Duration = Duration::from_secs(3600);
@@ -58,5 +59,6 @@ fn remaining(server: &Memcached, key: &str) -> i64 {
 }
 
 provider_suite!(on::<2, _>(MemcachedBackend::provider));
+atomic_delete_suite!(on::<2, _>(MemcachedBackend::provider));
 version_store_suite!(on::<2, _>(MemcachedBackend::version_store));
 store_suite!(on::<1, _>(MemcachedBackend::store));

@@ -15,7 +15,7 @@ fn runtime() -> Runtime {
     Builder::new_current_thread().enable_all().build().unwrap()
 }
 
-async fn rename(users: &Cache<String>, name: &str) {
+pub(crate) async fn rename(users: &Cache<String>, name: &str) {
     users.invalidate("42").await.unwrap();
     assert_eq!(users.get("42").await.unwrap(), None);
     users.put("42", name.into()).await.unwrap();

@@ -83,6 +83,7 @@ mod moka {
     use super::*;
 
     shared_tests!(MokaProvider);
+    cascache_testkit::atomic_delete_suite!(MokaProvider::new(100));
     provider_suite!(weighted: MokaProvider::weighted(32 << 20));
 
     #[tokio::test]

@@ -73,3 +73,15 @@ pub(crate) async fn the_rows_of_tags_and_entries_do_not_stay_for_ever(db: impl F
     })
     .await;
 }
+
+pub(crate) async fn a_page_ends_with_the_absence_that_it_read(db: impl Fixture) {
+    let (store, writer) = (db.open().await.store(), cache(db.open().await.store()));
+    let users = cache(store.clone());
+    let pages = Cache::builder("page").derives_from(&users).build(store, Json).unwrap();
+    let render = || users.get_or_load_optional("7", || async { std::io::Result::Ok(None) });
+    assert_eq!(pages.get_or_load("7", render).await.unwrap(), None);
+    assert_eq!(pages.get("7").await.unwrap(), Some(None));
+
+    writer.put("7", "Ada".into()).await.unwrap();
+    assert_eq!(pages.get_or_load("7", render).await.unwrap().unwrap(), "Ada");
+}

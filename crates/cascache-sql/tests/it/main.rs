@@ -15,6 +15,7 @@ macro_rules! shared_tests {
         use crate::fixture::{Fixture, part};
 
         cascache_testkit::provider_suite!(part::<$fixture, _>(SqlBackend::provider).await);
+        cascache_testkit::atomic_delete_suite!(part::<$fixture, _>(SqlBackend::provider).await);
         cascache_testkit::version_store_suite!(
             part::<$fixture, _>(SqlBackend::version_store).await
         );
@@ -38,6 +39,7 @@ macro_rules! shared_tests {
         shared_tests!(
             $fixture, caches:
             replicas_serve_nothing_stale,
+            a_page_ends_with_the_absence_that_it_read,
             local_fences_over_the_table_are_warned_of,
             keys_that_a_collation_would_merge_stay_apart,
             a_missed_delete_is_retried_and_its_key_not_served,

@@ -2,6 +2,7 @@
 
 use std::{thread, time::Duration};
 
+use cascache::Cache;
 use cascache_core::VersionStore;
 use cascache_sql::{SqlBackend, sqlx::Pool};
 
@@ -16,6 +17,13 @@ async fn on_a_new_runtime<T>(test: impl Future<Output = T>) -> T {
     test.await
 }
 
+pub(crate) async fn rename(users: &Cache<String>, name: &str) {
+    users.invalidate("42").await.unwrap();
+    assert_eq!(users.get("42").await.unwrap(), None);
+    users.put("42", name.into()).await.unwrap();
+    assert_eq!(users.get("42").await.unwrap().unwrap(), name);
+}
+
 pub(crate) fn serves_in_turn<F: Fixture>(pool: impl FnOnce(&F) -> Pool<F::Db>) {
     let (users, pool, _db) = on_a_new_runtime(async {
         let db = F::new().await;
@@ -25,10 +33,7 @@ pub(crate) fn serves_in_turn<F: Fixture>(pool: impl FnOnce(&F) -> Pool<F::Db>) {
     });
     for name in ["Ada", "Grace", "Edsger"] {
         on_a_new_runtime(async {
-            users.invalidate("42").await.unwrap();
-            assert_eq!(users.get("42").await.unwrap(), None);
-            users.put("42", name.into()).await.unwrap();
-            assert_eq!(users.get("42").await.unwrap().unwrap(), name);
+            rename(&users, name).await;
             until("the next runtime inherits connections", async || pool.num_idle() > 1).await;
         });
     }

@@ -113,3 +113,39 @@ async fn an_oversized_value_is_declined_and_empties_its_key() {
     assert!(!values.set(Item::new("a", vec![0; (256 << 20) + 1].into(), HOUR)).await.unwrap());
     assert_eq!(values.get("a").await.unwrap(), None);
 }
+
+/// A cache in a `static`, and two tests that use it in turn.
+mod statics {
+    use cascache::Cache;
+    use cascache_sql::{
+        SqlBackend,
+        sqlx::{SqliteConnection, SqlitePool},
+    };
+    use tokio::sync::Mutex;
+
+    use crate::{caches::cache, fixture::MINUTE, runtimes::rename};
+
+    /// The connection keeps the database, which is in memory.
+    static USERS: Mutex<Option<(Cache<String>, SqliteConnection)>> = Mutex::const_new(None);
+
+    async fn take_a_turn(name: &str) {
+        let mut turn = USERS.lock().await;
+        if turn.is_none() {
+            let pool = SqlitePool::connect("sqlite::memory:").await.unwrap();
+            let keeper = pool.acquire().await.unwrap().detach();
+            let backend = SqlBackend::builder(pool).timeout(MINUTE).open().await.unwrap();
+            *turn = Some((cache(backend.store()), keeper));
+        }
+        rename(&turn.as_ref().unwrap().0, name).await;
+    }
+
+    #[tokio::test]
+    async fn one_test_uses_the_cache() {
+        take_a_turn("Ada").await;
+    }
+
+    #[tokio::test]
+    async fn another_test_uses_the_cache() {
+        take_a_turn("Grace").await;
+    }
+}

@@ -31,6 +31,7 @@ mod own_errors;
 mod own_layers;
 mod runtimes;
 mod sharing;
+mod statics;
 mod stats;
 mod telling;
 mod text_callers;

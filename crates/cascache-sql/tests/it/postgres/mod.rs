@@ -3,6 +3,7 @@
 mod pooler;
 mod sessions;
 mod standby;
+mod statics;
 
 use std::{
     sync::{

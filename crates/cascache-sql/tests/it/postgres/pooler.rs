@@ -1,19 +1,32 @@
 //! PgBouncer in transaction mode.
 
 use cascache_servers::PgBouncer;
-use cascache_sql::sqlx::{self, postgres::PgConnectOptions};
+use cascache_sql::{
+    SqlBackend,
+    sqlx::{self, postgres::PgConnectOptions},
+};
 use cascache_testkit::Checker;
 
 use super::{Schema, pool, replica};
-use crate::fixture::Fixture;
+use crate::fixture::{Fixture, MINUTE};
 
-/// Runs the checker on two replicas, beside an application that has statements of its own.
-async fn check(statement_cache: usize) {
+async fn start() -> (PgBouncer, Schema) {
     let db = Schema::new().await;
     // The default search path starts with the schema that is named after the role.
     let role = &db.name;
     db.run(&format!("CREATE ROLE {role} LOGIN; GRANT ALL ON SCHEMA {role} TO {role}")).await;
-    let pooler = PgBouncer::start_as(&db.server, role);
+    (PgBouncer::start_as(&db.server, role), db)
+}
+
+cascache_testkit::atomic_delete_suite!({
+    let (pooler, db) = start().await;
+    let backend = SqlBackend::builder(pool(pooler.url().parse().unwrap())).timeout(MINUTE);
+    (backend.open().await.unwrap().provider(), (pooler, db))
+});
+
+/// Runs the checker on two replicas, beside an application that has statements of its own.
+async fn check(statement_cache: usize) {
+    let (pooler, _db) = start().await;
     let options: PgConnectOptions = pooler.url().parse().unwrap();
     let pools = [(); 2].map(|()| pool(options.clone().statement_cache_capacity(statement_cache)));
     let replicas = [replica(pools[0].clone()).await, replica(pools[1].clone()).await];
