@@ -10,16 +10,16 @@ use proptest::{collection::vec, option, prelude::*, sample::Index};
 use crate::golden;
 
 #[derive(Clone, Debug)]
-struct Entry {
-    key: StorageKey,
-    stamp: Stamp,
-    life: Life,
-    format: Format,
-    payload: Option<Vec<u8>>,
+pub(crate) struct Entry {
+    pub(crate) key: StorageKey,
+    pub(crate) stamp: Stamp,
+    pub(crate) life: Life,
+    pub(crate) format: Format,
+    pub(crate) payload: Option<Vec<u8>>,
 }
 
 impl Entry {
-    fn encode(&self) -> Bytes {
+    pub(crate) fn encode(&self) -> Bytes {
         let header = EntryHeader::new(&self.key, &self.stamp, self.life, self.format);
         let frame = match &self.payload {
             Some(payload) => wire::single(header, usize::MAX, |out| {
@@ -31,22 +31,29 @@ impl Entry {
         frame.unwrap()
     }
 
+    /// Whether a reader of its format finds its fences and its value in `bytes`.
+    pub(crate) fn is_read_from(&self, bytes: &[u8]) -> bool {
+        let Ok(Frame::Entry(frame)) = wire::decode(bytes) else { return false };
+        let Ok(Some(contents)) = frame.contents(self.format) else { return false };
+        contents.stamp == self.stamp && contents.value == self.payload.as_deref()
+    }
+
     fn is(&self, frame: &EntryFrame<'_>) -> bool {
         (frame.key, frame.payload) == (self.key.as_str().as_bytes(), self.payload.as_deref())
             && (&frame.stamp(), frame.life, frame.format) == (&self.stamp, self.life, self.format)
     }
 }
 
-fn fence() -> impl Strategy<Value = Fence> {
+pub(crate) fn fence() -> impl Strategy<Value = Fence> {
     any::<[u8; 16]>().prop_map(Fence::from_bytes)
 }
 
-fn text() -> impl Strategy<Value = String> {
+pub(crate) fn text() -> impl Strategy<Value = String> {
     vec(any::<char>(), 1..8).prop_map(String::from_iter)
 }
 
 prop_compose! {
-    fn entry()(
+    pub(crate) fn entry()(
         (namespace, key, fence) in (text(), text(), fence()),
         tags in vec((text(), self::fence()), 0..3),
         times in any::<[u64; 3]>(),

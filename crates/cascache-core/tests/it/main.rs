@@ -2,11 +2,14 @@
 
 mod clock;
 mod decoder;
+mod defaults;
+mod derived;
 mod errors;
 mod golden;
 mod keys;
 mod local;
 mod split;
+mod stamps;
 
 use proptest::test_runner::{Config, RngSeed};
 

@@ -4,9 +4,11 @@
 //! needs a new [`wire::VERSION`].
 
 use cascache_core::{
-    Bytes, CodecId, Fence, Life, Namespace, Stamp, StorageKey, Tag, Timestamp,
+    Bytes, CodecId, Fence, Input, Life, Namespace, Stamp, StorageKey, Tag, Timestamp,
     wire::{self, EntryHeader, Format, Frame},
 };
+
+use crate::decoder::Entry;
 
 const FENCE: Fence = Fence::from_bytes([0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15]);
 
@@ -24,6 +26,14 @@ pub(crate) fn reservation() -> Bytes {
 
 pub(crate) fn batch() -> Bytes {
     parse(include_str!("batch.hex"))
+}
+
+pub(crate) fn derived() -> Bytes {
+    parse(include_str!("derived.hex"))
+}
+
+pub(crate) fn derived_absent() -> Bytes {
+    parse(include_str!("derived-absent.hex"))
 }
 
 fn parse(hex: &str) -> Bytes {
@@ -71,6 +81,23 @@ fn an_absent_frame_has_its_pinned_bytes() {
 
     let Ok(Frame::Entry(entry)) = wire::decode(&golden) else { panic!("not an entry") };
     assert_eq!((entry.stamp(), entry.payload), (stamp, None));
+}
+
+#[test]
+fn a_derived_value_and_a_derived_absence_have_their_pinned_bytes() {
+    let (orgs, fence) = (Namespace::new("org").unwrap(), |byte| Fence::from_bytes([byte; 16]));
+    let untagged = Stamp::new(FENCE).with_inputs([
+        Input::new(orgs.tag("eu").unwrap(), fence(0xBB)),
+        Input::new(orgs.entry("7").unwrap(), fence(0xCC)),
+    ]);
+    let tagged = untagged.clone().with_tags([Tag::new("org:7", fence(0xAA))]);
+    for (golden, name, stamp, payload) in
+        [(derived(), "42", tagged, Some(b"Ada".to_vec())), (derived_absent(), "43", untagged, None)]
+    {
+        let entry = Entry { key: key(name), stamp, life: life(), format: format(), payload };
+        assert_eq!(entry.encode(), golden);
+        assert!(entry.is_read_from(&golden));
+    }
 }
 
 #[test]
