@@ -11,7 +11,7 @@ use super::CacheBuilder;
 impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
     /// How long a value is fresh after it is stored. `Duration::MAX` never ends.
     /// Default: 10 minutes.
-    #[doc(alias("time_to_live", "with_lifespan", "expire_after_write"))]
+    #[doc(alias("time_to_live", "with_lifespan"))]
     pub fn ttl(mut self, ttl: Duration) -> Self {
         self.policy.ages.ttl = ttl;
         self

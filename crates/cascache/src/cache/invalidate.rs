@@ -27,7 +27,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
     ///
     /// # Cancel safety
     /// Once polled, it completes in the background if it is dropped.
-    #[doc(alias("remove", "cache_remove", "delete", "evict"))]
+    #[doc(alias("remove", "cache_remove"))]
     pub async fn invalidate(&self, key: &K) -> Result<(), Error> {
         let key = key.key_text();
         Namespace::check_key(&key)?;

@@ -26,7 +26,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
     ///
     /// Only `in_memory` and a near cache that holds its lease have such values, and only with no
     /// read guard. `None` says nothing of what the store holds, and is not counted as a miss.
-    #[doc(alias("peek", "get_sync", "blocking_get"))]
+    #[doc(alias("peek"))]
     #[inline]
     pub fn get_now(&self, key: &K) -> Option<V> {
         match self.engine.quick(&key.key_text(), Options::NONE, Intent::Get) {
@@ -103,7 +103,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         self.load_one(key, Call::single(options, absence).drawn(drawn), source).await
     }
 
-    /// Boxed, so that a hit does not pay for the size of its state.
+    /// Boxed, so that neither a hit nor the stack of a nested load pays for the size of its state.
     fn load_one<'a>(
         &'a self,
         key: &'a K,

@@ -5,6 +5,7 @@ use std::{collections::HashMap, sync::Arc};
 use cascache_core::{
     Fence, Input, Life, Namespace, Stamp, StorageKey, event::Unfit, limits::MAX_INPUTS,
 };
+use foldhash::fast::RandomState;
 
 /// What shows that an answer is current.
 #[derive(Clone)]
@@ -26,7 +27,7 @@ impl Proof {
 /// What the reads of a loader have handed up so far.
 #[derive(Clone, Default)]
 pub(super) struct Inherited {
-    fences: HashMap<StorageKey, Fence>,
+    fences: HashMap<StorageKey, Fence, RandomState>,
     unfit: Option<Unfit>,
     /// How long the value may be kept, if it is a copy of a lower layer's.
     pub(super) limit: Option<Life>,
@@ -71,7 +72,7 @@ impl Inherited {
     /// Makes the value unfit to store.
     pub(super) fn spoil(&mut self, reason: Unfit) {
         self.unfit.get_or_insert(reason);
-        self.fences = HashMap::new();
+        self.fences = HashMap::default();
     }
 
     pub(super) fn len(&self) -> usize {

@@ -2,7 +2,7 @@
 //! its own loads learn which loads are waiting for them.
 
 use std::{
-    collections::HashMap,
+    collections::{BTreeMap, HashMap},
     sync::{
         Arc,
         atomic::{AtomicUsize, Ordering::Relaxed},
@@ -106,7 +106,7 @@ pub(super) struct LoaderCall {
     inputs: Arc<Inputs>,
     key_list: AtomicUsize,
     /// What one key inherits, and under `None` what all do.
-    inherited: Mutex<HashMap<Option<usize>, Inherited>>,
+    inherited: Mutex<BTreeMap<Option<usize>, Inherited>>,
     outer: Option<Scope>,
 }
 

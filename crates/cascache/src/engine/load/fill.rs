@@ -14,7 +14,7 @@ use super::{
 use crate::{
     engine::{Answer, Engine, inherited::Proof, scope::Legacy},
     outcome::Origin,
-    storage::{Many, Value},
+    storage::{Many, Value, many},
 };
 
 /// One key's result on its way to the storage.
@@ -41,7 +41,7 @@ impl<V: Value> Job<V> {
             let value = values.as_mut().map(|it| it.next().flatten()).map_err(|it| it.clone());
             pending.push(self.resolve(lead, &running, value, legacy));
         }
-        let results: Many<_> = pending.iter().map(|it| Arc::clone(&it.ended)).collect();
+        let results = many(pending.iter().map(|it| Arc::clone(&it.ended)));
         let as_set = self.call.batch == Some(leads.len());
         let storing = succeeded.then(|| Arc::clone(&self.engine).store_loaded(pending, as_set));
         Box::pin(async move {

@@ -57,7 +57,8 @@ impl<V: Value> Request<'_, V> {
     /// need another, but among keys with no cycle there is always one that none of the rest needs.
     fn check_ancestors(&self, caller: &Caller, states: &[KeyState<V>]) -> Result<(), Error> {
         let Some(outer) = &caller.outer else { return Ok(()) };
-        let misses = self.keys.iter().zip(states).filter(|(_, state)| !state.is_answered());
+        let misses =
+            self.keys.iter().zip(states).filter(|(_, it)| matches!(it, KeyState::Missed(_)));
         let misses: HashSet<&str> = misses.map(|(&key, _)| key).collect();
         let mut loads = outer.loads_of(self.engine.id);
         if loads.any(|keys| keys.iter().all(|key| misses.contains(&**key))) {

@@ -14,7 +14,7 @@ use crate::{
         ages::Age,
         read::{Cached, Look},
     },
-    storage::{Many, Value},
+    storage::{Many, Value, many},
 };
 
 /// A fence whose end is known is extended this long before it.
@@ -39,9 +39,12 @@ impl<'a, V: Value> Request<'a, V> {
         let cold = keys.len() == 1 && streak.is_cold();
         let mut look = if cold { Look::Reserve } else { Look::Read };
         while !keys.is_empty() {
-            let reserved = if look == Look::Reserve { &keys[..] } else { &[] };
-            let fills = &self.engine.loads.flights.fills;
-            let counts: Many<_> = reserved.iter().map(|key| fills.of(key)).collect();
+            let counts = match look {
+                Look::Read => Many::new(),
+                Look::Reserve => {
+                    many(keys.iter().map(|key| self.engine.loads.flights.fills.of(key)))
+                }
+            };
             let found = self.engine.inspect(&keys, &self.call, look, Age::serves_meanwhile).await;
             if first && found.is_err() && look == Look::Reserve {
                 // A store that is full refuses reservations but still serves reads.

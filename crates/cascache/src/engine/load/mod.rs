@@ -32,7 +32,7 @@ mod source;
 mod state;
 mod wait;
 
-use std::sync::Arc;
+use std::{future::ready, sync::Arc};
 
 use cascache_core::{BoxFuture, Error};
 use flights::Arrival;
@@ -72,45 +72,53 @@ impl<V: Value> Engine<V> {
         call: Call,
         source: &'a mut dyn Source<V>,
     ) -> Answers<'a, V> {
+        if let Err(error) = call.options.check() {
+            return Box::pin(ready(Err(error)));
+        }
         let request = Request { engine: self, keys, call };
+        let mut states = many(keys.iter().map(|_| KeyState::default()));
+        if let Some(outer) = Scope::current() {
+            // Nested loads pile up on one stack, and the frame below is the largest of a load's.
+            return request.rounds(states, Some(outer), source);
+        }
         Box::pin(async move {
-            request.call.options.check()?;
-            let mut states = many(keys.iter().map(|_| KeyState::default()));
+            // Most calls end with this look, before the much larger state of a load is allocated.
             request.look(&mut states).await;
-            if !states.iter().all(KeyState::is_answered) {
-                // Most calls end before the much larger state of a load is allocated.
-                request.load_misses(&mut states, source).await?;
+            match are_answered(&states) {
+                true => request.answers(&mut states),
+                false => request.rounds(states, None, source).await,
             }
-            Ok(request.answers(states))
         })
     }
 }
 
-impl<V: Value> Request<'_, V> {
-    fn load_misses<'a>(
-        &'a self,
-        states: &'a mut [KeyState<V>],
+impl<'a, V: Value> Request<'a, V> {
+    fn rounds(
+        self,
+        mut states: Many<KeyState<V>>,
+        outer: Option<Scope>,
         source: &'a mut dyn Source<V>,
-    ) -> BoxFuture<'a, Result<(), Error>> {
+    ) -> Answers<'a, V> {
         let arrival = self.engine.loads.flights.arrive();
-        let (node, outer) = (Node::new(), Scope::current());
-        let caller = Caller { arrival, node, outer, source: source.kind() };
+        let caller = Caller { arrival, node: Node::new(), outer, source: source.kind() };
         Box::pin(async move {
-            while !states.iter().all(KeyState::is_answered) {
-                self.join(&caller, states, source)?;
-                self.lead(&caller, states, source).await?;
-                self.finish_round(&caller, states).await?;
+            while !are_answered(&states) {
+                self.join(&caller, &mut states, source)?;
+                self.lead(&caller, &mut states, source).await?;
+                if !are_answered(&states) {
+                    self.finish_round(&caller, &mut states).await?;
+                }
             }
-            Ok(())
+            self.answers(&mut states)
         })
     }
 
     /// Boxed here, so that its state is not on the stack of every load that is nested in `lead`.
-    fn finish_round<'a>(
-        &'a self,
-        caller: &'a Caller,
-        states: &'a mut [KeyState<V>],
-    ) -> BoxFuture<'a, Result<(), Error>> {
+    fn finish_round<'b>(
+        &'b self,
+        caller: &'b Caller,
+        states: &'b mut [KeyState<V>],
+    ) -> BoxFuture<'b, Result<(), Error>> {
         Box::pin(async move {
             self.wait(caller, states).await;
             self.fall_back(states).await?;
@@ -119,13 +127,22 @@ impl<V: Value> Request<'_, V> {
         })
     }
 
-    fn answers(&self, states: Many<KeyState<V>>) -> Many<Answer<V>> {
-        let answers: Many<_> = states.into_iter().filter_map(KeyState::into_answer).collect();
+    fn answers(&self, states: &mut [KeyState<V>]) -> Result<Many<Answer<V>>, Error> {
+        let mut answers = Many::with_capacity(states.len());
+        for state in states {
+            if let KeyState::Answered(answer) = std::mem::take(state) {
+                answers.push(answer);
+            }
+        }
         if Scope::is_tracking() {
             for (key, answer) in self.keys.iter().zip(&answers) {
                 self.engine.hand_up(key, &answer.proof, answer.limit);
             }
         }
-        answers
+        Ok(answers)
     }
+}
+
+fn are_answered<V: Clone>(states: &[KeyState<V>]) -> bool {
+    states.iter().all(KeyState::is_answered)
 }

@@ -32,10 +32,6 @@ impl<V: Clone> KeyState<V> {
     pub(super) fn is_answered(&self) -> bool {
         matches!(self, Self::Answered(_))
     }
-
-    pub(super) fn into_answer(self) -> Option<Answer<V>> {
-        if let Self::Answered(answer) = self { Some(answer) } else { None }
-    }
 }
 
 /// What a key keeps when it goes back to being unread.
