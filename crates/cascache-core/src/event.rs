@@ -81,7 +81,7 @@ named! {
 }
 
 named! {
-    /// Why a loaded value could not inherit the fences of what its loader read.
+    /// Why no fence covers all that a loaded value depends on.
     Unfit {
         /// An inner answer had no fence: its store was down, or its cache is off.
         NoFence = "no_fence",
@@ -91,6 +91,8 @@ named! {
         TooManyInputs = "too_many_inputs",
         /// A lower layer's entry has tags or inputs that this cache cannot check.
         LowerLayer = "lower_layer",
+        /// A writer held the key's lock in the source for too long, or the source did not answer.
+        Locked = "locked",
     }
 }
 
@@ -119,6 +121,22 @@ named! {
         Discard = "discard",
         /// Renew, poll or give up a lease.
         Lease = "lease",
+        /// Ask the source whether a writer holds the keys of a fill.
+        Probe = "probe",
+    }
+}
+
+named! {
+    /// Why a source cannot list what has changed.
+    Gap {
+        /// The namespace has not been followed before.
+        FirstStart = "first_start",
+        /// The log was pruned past the cursor.
+        Pruned = "pruned",
+        /// The database restarted, failed over or was restored, and may have lost commits.
+        Rewound = "rewound",
+        /// A watched table or its triggers were altered, or the server crashed.
+        Altered = "altered",
     }
 }
 
@@ -231,6 +249,32 @@ pub enum EventKind {
     },
     /// A new epoch or a gap in the log emptied the near cache.
     NearCacheReset,
+    /// The cache has caught up with its source. While nothing changes, this comes once a second.
+    Followed {
+        /// How many rows of the log were waiting.
+        backlog: u64,
+        /// The longest that any of them can have waited.
+        lag: Duration,
+    },
+    /// The cache could not catch up with its source, and will try again.
+    FollowFailed {
+        /// How many rows of the log are known to be waiting.
+        backlog: u64,
+        /// The time since the last complete pass began.
+        lag: Duration,
+        /// What stood in the way.
+        error: Error,
+    },
+    /// The source could not list what had changed, so the namespace was cleared.
+    SourceReset {
+        /// Why not.
+        gap: Gap,
+    },
+    /// A transaction committed before its changes were invalidated. The follower will see to them.
+    CommitDeferred {
+        /// What stood in the way.
+        error: Error,
+    },
     /// The cache is set up in a risky way.
     Warning {
         /// The risk and its cure.
@@ -265,6 +309,10 @@ impl EventKind {
             Self::LeaseGained { .. } => "lease_gained",
             Self::LeaseLost { .. } => "lease_lost",
             Self::NearCacheReset => "near_cache_reset",
+            Self::Followed { .. } => "followed",
+            Self::FollowFailed { .. } => "follow_failed",
+            Self::SourceReset { .. } => "source_reset",
+            Self::CommitDeferred { .. } => "commit_deferred",
             Self::Warning { .. } => "warning",
         }
     }

@@ -8,6 +8,7 @@
 //! | [`VersionStore`] | holds one [`Fence`] per key |
 //! | [`Store`] | what a cache talks to; [`Split`] makes one from the two above |
 //! | [`lease::Leases`] | lets near caches answer without a round trip |
+//! | [`source::Source`] | tells caches what a database has changed |
 //! | [`Codec`] | turns values into bytes and back |
 //! | [`Hooks`] | receives [events](event) |
 //! | [`Clock`] | tells the time |
@@ -27,6 +28,7 @@ pub mod limits;
 mod local;
 mod provider;
 mod record;
+pub mod source;
 mod split;
 mod store;
 mod version_store;

@@ -27,15 +27,18 @@ catalogue! { COUNTERS:
     STORE_ERRORS = "cascache_store_errors_total", "Store calls that failed";
     INVALIDATIONS = "cascache_invalidations_total", "Invalidations";
     LAPSED = "cascache_lapsed_leases_total", "Leases that an invalidation had to wait out";
+    DEFERRED = "cascache_deferred_commits_total", "Commits that left their keys to the follower";
     EVENTS = "cascache_events_total", "Events that have no metric of their own";
 }
 
 catalogue! { GAUGES:
     ENTRIES = "cascache_entries", "Entries held in process memory";
     WEIGHT = "cascache_weight", "The weight of the entries held in process memory";
+    BACKLOG = "cascache_source_backlog", "Rows of the change log that the last pass found waiting";
 }
 
 const CALLERS: &str = "cascache_load_callers";
+const LAG: &str = "cascache_source_lag_seconds";
 
 catalogue! { HISTOGRAMS:
     LOAD_TIME = "cascache_load_duration_seconds", "How long loaders ran";
@@ -71,6 +74,7 @@ impl MetricsHooks {
         for &(name, help) in HISTOGRAMS {
             metrics::describe_histogram!(name, Unit::Seconds, help);
         }
+        metrics::describe_gauge!(LAG, Unit::Seconds, "How far the follower's last pass was behind");
     }
 }
 
@@ -124,6 +128,12 @@ impl Hooks for MetricsHooks {
                 cache.time(INVALIDATE_WAIT, &[], *duration);
                 metrics::counter!(LAPSED, cache.labels(&[])).increment(lapsed.len() as u64);
             }
+            EventKind::Followed { backlog, lag } => cache.behind(*backlog, *lag),
+            EventKind::FollowFailed { backlog, lag, .. } => {
+                cache.behind(*backlog, *lag);
+                cache.count(EVENTS, &[("event", event.kind.name())]);
+            }
+            EventKind::CommitDeferred { .. } => cache.count(DEFERRED, &[]),
             other => cache.count(EVENTS, &[("event", other.name())]),
         }
     }
@@ -159,6 +169,11 @@ impl Series<'_> {
 
     fn time(&self, name: &'static str, labels: &Fixed, duration: Duration) {
         metrics::histogram!(name, self.labels(labels)).record(duration);
+    }
+
+    fn behind(&self, backlog: u64, lag: Duration) {
+        metrics::gauge!(BACKLOG, self.labels(&[])).set(backlog as f64);
+        metrics::gauge!(LAG, self.labels(&[])).set(lag);
     }
 
     fn labels(&self, fixed: &Fixed) -> Vec<Label> {

@@ -4,9 +4,11 @@ use std::fmt;
 
 use cascache_core::Error;
 
-/// A database that a [`SqlBackend`](crate::SqlBackend) runs on: `sqlx::Postgres` or
-/// `sqlx::Sqlite`. It cannot be implemented elsewhere.
-pub trait Dialect: sqlx::Database + sealed::Driver {}
+use crate::source::driver::LogDriver;
+
+/// A database that a [`SqlBackend`](crate::SqlBackend) or a [`SqlSource`](crate::SqlSource) runs
+/// on: `sqlx::Postgres` or `sqlx::Sqlite`. It cannot be implemented elsewhere.
+pub trait Dialect: sqlx::Database + sealed::Driver + LogDriver {}
 
 pub(crate) mod sealed {
     use std::time::Duration;
@@ -74,7 +76,7 @@ impl fmt::Display for NotPrimary {
 
 impl std::error::Error for NotPrimary {}
 
-/// The functions `query` and `decode`. They read the same for every database, but sqlx can only
+/// The functions that call sqlx. They read the same for every database, but sqlx can only
 /// type-check them for a concrete one.
 #[cfg(any(feature = "postgres", feature = "sqlite"))]
 macro_rules! sqlx_calls {
@@ -96,7 +98,26 @@ macro_rules! sqlx_calls {
             use sqlx::Row as _;
 
             let data = if row.len() > 1 { row.try_get(1)? } else { None };
-            Ok($crate::statement::Row { key: row.try_get(0)?, data })
+            Ok($crate::statement::Row { key: row.try_get(0)?, data, texts: Vec::new() })
+        }
+
+        fn decode_text(row: &<$db as sqlx::Database>::Row) -> sqlx::Result<$crate::statement::Row> {
+            Ok($crate::statement::Row { texts: texts(row), ..Default::default() })
+        }
+
+        fn texts(row: &<$db as sqlx::Database>::Row) -> $crate::statement::Texts {
+            use sqlx::Row as _;
+
+            (0..row.len()).map(|at| row.try_get_unchecked(at).ok().flatten()).collect()
+        }
+
+        /// Runs `script` in whatever transaction the connection is in. Nothing is kept prepared.
+        pub(super) async fn fetch(
+            connection: &mut <$db as sqlx::Database>::Connection,
+            script: String,
+        ) -> sqlx::Result<Vec<$crate::statement::Texts>> {
+            let rows = sqlx::raw_sql(sqlx::AssertSqlSafe(script)).fetch_all(connection).await?;
+            Ok(rows.iter().map(texts).collect())
         }
     };
 }

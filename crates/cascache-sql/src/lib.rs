@@ -1,4 +1,7 @@
-//! Values and fences in PostgreSQL (feature `postgres`) or SQLite (feature `sqlite`), for cascache.
+//! PostgreSQL (feature `postgres`) and SQLite (feature `sqlite`) for cascache.
+//!
+//! A [`SqlSource`] lets the database invalidate your caches, whatever store they use. A
+//! [`SqlBackend`] is a store that keeps values and fences in the database:
 //!
 //! ```no_run
 //! use cascache_sql::{Dialect, SqlBackend, sqlx::Pool};
@@ -10,7 +13,7 @@
 //! # }
 //! ```
 //!
-//! # What the guarantee needs
+//! # What the guarantee needs from a backend
 //!
 //! The database must never forget a committed delete:
 //!
@@ -29,7 +32,9 @@ mod dialect;
 #[cfg(feature = "postgres")]
 mod postgres;
 mod provider;
+mod runner;
 mod schema;
+mod source;
 #[cfg(feature = "sqlite")]
 mod sqlite;
 mod statement;
@@ -41,5 +46,6 @@ mod version_store;
 pub use backend::{SqlBackend, SqlBackendBuilder};
 pub use dialect::Dialect;
 pub use provider::SqlProvider;
+pub use source::{Committed, SqlSource, SqlSourceBuilder, StrictError, Watch};
 pub use sqlx;
 pub use version_store::SqlVersionStore;

@@ -50,7 +50,7 @@ async fn create<DB: Dialect>(database: &Database<DB>) -> Result<(), Error> {
         Err(error) if is_refusal(&error) => {}
         outcome => return outcome,
     }
-    database.set_up(database.tables().map(definition).concat()).await?;
+    database.runner.set_up(database.tables().map(definition).concat()).await?;
     probe(database).await
 }
 

@@ -27,6 +27,8 @@ pub struct Statement {
     pub(crate) is_common: bool,
     /// Whether it sends or returns cached values, which may be large.
     pub(crate) moves_values: bool,
+    /// Whether its rows are read as [`Texts`].
+    pub(crate) returns_text: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,17 +45,22 @@ pub enum Param {
     Integer(i64),
 }
 
-/// The first column, and the second if there is one.
-#[derive(Debug)]
+/// Each column as text. It is `None` where it is `NULL`, or not UTF-8.
+pub type Texts = Vec<Option<String>>;
+
+/// The first column as bytes, and the second if there is one; or else every column as text.
+#[derive(Debug, Default)]
 pub struct Row {
     pub(crate) key: Vec<u8>,
     pub(crate) data: Option<Vec<u8>>,
+    pub(crate) texts: Texts,
 }
 
 impl Statement {
     /// A statement with no parameters that runs too seldom to keep prepared.
     pub(crate) fn rare(effect: Effect, sql: String) -> Self {
-        Self { sql, params: Vec::new(), effect, is_common: false, moves_values: false }
+        let (is_common, moves_values, returns_text) = (false, false, false);
+        Self { sql, params: Vec::new(), effect, is_common, moves_values, returns_text }
     }
 }
 

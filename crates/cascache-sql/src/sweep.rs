@@ -54,7 +54,7 @@ impl<DB: Dialect> Swept<DB> {
         let Some(interval) = self.interval else { return };
         let mut task = self.task.lock();
         if task.as_ref().is_none_or(AbortHandle::is_finished)
-            && !self.database.pool.is_closed()
+            && !self.database.runner.pool.is_closed()
             && let Ok(runtime) = Handle::try_current()
         {
             let sweeps = sweep_every(interval, Arc::clone(&self.database));
@@ -72,7 +72,7 @@ impl<DB: Dialect> Drop for Swept<DB> {
 }
 
 async fn sweep_every<DB: Dialect>(interval: Duration, database: Arc<Database<DB>>) {
-    while !database.pool.is_closed() {
+    while !database.runner.pool.is_closed() {
         // Expired rows are never served, so a failed sweep can wait for the next.
         let _ = sweep(&database).await;
         sleep(interval).await;

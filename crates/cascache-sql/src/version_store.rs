@@ -72,7 +72,7 @@ impl<DB: Dialect> SqlVersionStore<DB> {
             let rows: Vec<_> = keys.iter().zip(&offers).map(row).collect();
             Ok(database.fences.reserve(&rows))
         };
-        let live: Found = by_key(database.run_with(statement).await?).collect();
+        let live: Found = by_key(database.runner.run_with(statement).await?).collect();
         let outcome = |(key, offer)| match fence_of(&live, key)? {
             fence if fence == offer => Some((*key, Reserved::created(fence))),
             fence => Some((*key, Reserved::existing(fence))),

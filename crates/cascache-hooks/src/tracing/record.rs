@@ -95,6 +95,25 @@ impl<'a> Record<'a> {
                 ..always(Level::WARN, "the near cache lost its lease")
             },
             EventKind::NearCacheReset => always(Level::INFO, "the near cache was emptied"),
+            EventKind::Followed { backlog, lag } => Self {
+                keys: usize::try_from(*backlog).ok(),
+                duration: Some(*lag),
+                ..noisy(Level::TRACE, "caught up with the source")
+            },
+            EventKind::FollowFailed { backlog, lag, error } => Self {
+                keys: usize::try_from(*backlog).ok(),
+                duration: Some(*lag),
+                error: Some(error),
+                ..noisy(Level::ERROR, "cannot follow the source")
+            },
+            EventKind::SourceReset { gap } => Self {
+                reason: Some(gap.name()),
+                ..always(Level::WARN, "cleared the namespace: the source cannot list its changes")
+            },
+            EventKind::CommitDeferred { error } => Self {
+                error: Some(error),
+                ..noisy(Level::WARN, "a commit left its keys to the follower")
+            },
             EventKind::Warning { message } => always(Level::WARN, message),
             other => noisy(Level::DEBUG, other.name()),
         }

@@ -4,7 +4,7 @@ use std::{io, sync::Arc, time::Duration};
 
 use cascache_core::{
     BoxFuture, Error, ErrorKind, Measure,
-    event::{Defect, Event, EventKind, LoadReason, Operation, Scope, Unfit},
+    event::{Defect, Event, EventKind, Gap, LoadReason, Operation, Scope, Unfit},
     lease::MemberId,
 };
 use cascache_hooks::{Activity, ActivityKind, Hooks, Span};
@@ -68,6 +68,10 @@ pub(crate) fn every_kind() -> Vec<EventKind> {
         EventKind::LeaseGained { member },
         EventKind::LeaseLost { member },
         EventKind::NearCacheReset,
+        EventKind::FollowFailed { backlog: 9, lag: duration, error: failure() },
+        EventKind::Followed { backlog: 3, lag: duration },
+        EventKind::SourceReset { gap: Gap::Pruned },
+        EventKind::CommitDeferred { error: failure() },
         EventKind::Warning { message: "share the fences" },
     ]
 }

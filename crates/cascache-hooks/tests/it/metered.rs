@@ -138,6 +138,9 @@ fn events_become_counts_and_seconds_with_no_key_in_a_label() {
         "cascache_invalidate_duration_seconds user,key 0.5",
         "cascache_invalidate_wait_seconds user 1",
         "cascache_lapsed_leases_total user 1",
+        "cascache_source_backlog user 3",
+        "cascache_source_lag_seconds user 0.5",
+        "cascache_deferred_commits_total user 1",
         "cascache_events_total user,lease_lost 1",
     ] {
         assert!(lines.iter().any(|line| line == expected), "{expected} in {lines:#?}");

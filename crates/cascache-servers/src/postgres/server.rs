@@ -8,7 +8,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use rustix::process::Signal;
+use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
 use crate::{
@@ -105,6 +105,21 @@ impl Postgres {
     /// Ends the server as a crash would: with no checkpoint.
     pub fn kill(&mut self) {
         self.process.kill();
+    }
+
+    /// Kills one of the server's processes. The server ends every session, recovers from its log and
+    /// goes on, without having been restarted.
+    pub fn crash(&self) {
+        const READY: &str = "database system is ready to accept";
+        let starts = self.log().matches(READY).count();
+        let child = self.query("SELECT pid FROM pg_stat_activity WHERE backend_type = 'walwriter'");
+        let child = child.parse().ok().and_then(Pid::from_raw).expect("the server has no writer");
+        kill_process(child, Signal::KILL).expect("cannot kill the server's writer");
+        let started = Instant::now();
+        while self.log().matches(READY).count() == starts {
+            assert!(started.elapsed() < PATIENCE, "the server did not recover:\n{}", self.log());
+            thread::sleep(Duration::from_millis(20));
+        }
     }
 
     /// Ends the server once its standbys have all of its log.

@@ -1,6 +1,9 @@
 //! PostgreSQL's dialect.
 
+mod log;
+mod standby;
 mod transaction;
+mod triggers;
 
 use std::time::Duration;
 

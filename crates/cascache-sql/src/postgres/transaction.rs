@@ -85,6 +85,8 @@ async fn in_one_message(
         // As text, values would be twice the size.
         let cursor = format!("DECLARE cascache BINARY NO SCROLL CURSOR FOR {}", statement.sql);
         (format!("{cursor}; FETCH ALL FROM cascache"), decode_binary)
+    } else if statement.returns_text {
+        (statement.sql, decode_text)
     } else {
         (statement.sql, decode)
     };
@@ -135,5 +137,5 @@ fn decode_binary(row: &PgRow) -> sqlx::Result<Row> {
         let bytes = (!value.is_null()).then(|| value.as_bytes().map(<[u8]>::to_vec));
         bytes.transpose().map_err(sqlx::Error::Decode)
     };
-    Ok(Row { key: column(0)?.unwrap_or_default(), data: column(1)? })
+    Ok(Row { key: column(0)?.unwrap_or_default(), data: column(1)?, texts: Vec::new() })
 }

@@ -6,6 +6,8 @@ mod caches;
 mod cases;
 mod fixture;
 mod runtimes;
+#[macro_use]
+mod source;
 
 /// What holds on both databases. `$fixture` is a type that implements `Fixture`.
 macro_rules! shared_tests {

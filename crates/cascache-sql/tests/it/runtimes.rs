@@ -13,7 +13,7 @@ use crate::{
 
 /// Runs `test` as `#[tokio::test]` does: on a runtime that ends with it.
 #[tokio::main(flavor = "current_thread")]
-async fn on_a_new_runtime<T>(test: impl Future<Output = T>) -> T {
+pub(crate) async fn on_a_new_runtime<T>(test: impl Future<Output = T>) -> T {
     test.await
 }
 

@@ -73,7 +73,11 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
 
     fn finish(self, storage: impl Storage<V>, observer: Arc<Observer>) -> Result<Cache<V>, Error> {
         let engine = Engine::new(Arc::new(storage), self.policy, self.derives_from, observer)?;
-        Ok(Cache::over(Arc::new(engine)))
+        let engine = Arc::new(engine);
+        if let Some(source) = &self.source {
+            engine.follow(&**source)?;
+        }
+        Ok(Cache::over(engine))
     }
 
     /// Checks the options that every storage shares.

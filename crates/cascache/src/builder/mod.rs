@@ -4,10 +4,11 @@ mod ages;
 mod batches;
 mod finish;
 mod loads;
+mod source;
 
 use std::{fmt, sync::Arc, time::Duration};
 
-use cascache_core::{Clock, Hooks};
+use cascache_core::{Clock, Hooks, source::Source};
 
 use crate::{
     cache::Cache,
@@ -22,6 +23,7 @@ pub struct CacheBuilder<V> {
     namespace: String,
     policy: Policy<V>,
     derives_from: Vec<InputCache>,
+    source: Option<Box<dyn Source>>,
     batches: BatchPolicy,
     schema: u32,
     max_value_size: usize,
@@ -40,6 +42,7 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
             namespace: namespace.into(),
             policy: Policy::default(),
             derives_from: Vec::new(),
+            source: None,
             batches: BatchPolicy::default(),
             schema: 0,
             max_value_size: cascache_core::limits::DEFAULT_MAX_VALUE_SIZE,

@@ -16,7 +16,7 @@ use cascache_core::{
 };
 use futures_util::future::{join, join_all};
 
-use super::CacheId;
+use super::{CacheId, gate::Gate};
 use crate::{invalidation::Invalidator, observer::Observer, storage::Fences};
 
 /// A cache as an input, whatever its values are.
@@ -26,6 +26,8 @@ pub(crate) struct InputCache {
     pub(super) namespace: Namespace,
     pub(super) fences: Arc<dyn Fences>,
     pub(super) invalidator: Arc<Invalidator>,
+    /// Its gate if it has a source, with the clock that the gate goes by.
+    pub(super) gate: Option<(Arc<Gate>, Arc<Observer>)>,
 }
 
 pub(crate) struct Inputs {
@@ -123,10 +125,21 @@ impl Inputs {
     /// Whether all that each stamp has inherited is live. A fence that cannot be checked is not.
     /// The caches are asked side by side, so it takes one round trip.
     pub(super) async fn check(&self, stamps: &[&Stamp], purpose: Purpose) -> Vec<bool> {
+        let mut behind = Vec::new();
+        for (at, cache) in self.caches.iter().enumerate() {
+            if let Some((gate, clock)) = &cache.gate
+                && !gate.admits(clock.now()).await
+            {
+                behind.push(at);
+            }
+        }
         let mut live = HashMap::new();
         let mut questions = vec![Vec::new(); self.caches.len()];
         for need in stamps.iter().flat_map(|stamp| self.needs(stamp)).flatten() {
             live.entry(need).or_insert_with(|| {
+                if behind.contains(&need.cache) {
+                    return false;
+                }
                 let proven = matches!(purpose, Purpose::Read) && self.proves(need);
                 // Debts are asked about first: one that is settled later still covers the reply.
                 if !proven && !self.caches[need.cache].invalidator.owes(need.kind, need.name) {
@@ -169,8 +182,10 @@ impl Inputs {
     }
 
     fn proves(&self, need: Need<'_>) -> bool {
-        let InputCache { fences, invalidator, .. } = &self.caches[need.cache];
-        !invalidator.owes(need.kind, need.name) && fences.proves(need.kind, need.name, need.fence)
+        let InputCache { fences, invalidator, gate, .. } = &self.caches[need.cache];
+        gate.as_ref().is_none_or(|(gate, clock)| gate.is_open(clock.now()))
+            && !invalidator.owes(need.kind, need.name)
+            && fences.proves(need.kind, need.name, need.fence)
     }
 
     /// The inputs of `stamp`, and with them its tags. `None` is one of a cache that is not known.

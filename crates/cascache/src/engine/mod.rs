@@ -5,6 +5,7 @@
 
 mod ages;
 mod call;
+mod gate;
 mod guards;
 mod inherited;
 mod inputs;
@@ -26,6 +27,7 @@ use ages::Ages;
 pub use ages::refresh_probability;
 pub(crate) use call::{Absence, Answer, Call, Options};
 use cascache_core::{Error, ErrorKind};
+use gate::Gate;
 use guards::Guards;
 pub(crate) use inputs::InputCache;
 use inputs::Inputs;
@@ -54,6 +56,8 @@ pub(crate) struct Policy<V> {
     pub(crate) guards: Guards<V>,
     pub(crate) loads: load::LoadPolicy,
     pub(crate) cost: Option<CostOf<V>>,
+    /// It has one if it has a source.
+    pub(crate) gate: Option<Arc<Gate>>,
     pub(crate) disabled: bool,
     pub(crate) max_pending_invalidations: usize,
 }
@@ -65,6 +69,7 @@ impl<V> Default for Policy<V> {
             guards: Guards::default(),
             loads: load::LoadPolicy::default(),
             cost: None,
+            gate: None,
             disabled: false,
             max_pending_invalidations: 100_000,
         }
@@ -102,7 +107,8 @@ impl<V: Value> Engine<V> {
         let limit = policy.max_pending_invalidations;
         let invalidator = Arc::new(Invalidator::new(storage.clone(), observer.clone(), limit));
         let (namespace, fences) = (observer.namespace.clone(), storage.clone());
-        let own = InputCache { id, namespace, fences, invalidator: invalidator.clone() };
+        let gate = policy.gate.clone().map(|gate| (gate, observer.clone()));
+        let own = InputCache { id, namespace, fences, invalidator: invalidator.clone(), gate };
         let watched = Arc::downgrade(&storage);
         observer.watch(move || watched.upgrade()?.held());
         Ok(Self {

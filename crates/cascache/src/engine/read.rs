@@ -130,6 +130,11 @@ impl<V: Value> Engine<V> {
         if keys.is_empty() {
             return Ok(Many::new());
         }
+        if let Some(gate) = &self.policy.gate
+            && !gate.admits(self.observer.now()).await
+        {
+            return Ok(keys.iter().map(|_| Cached::unknown()).collect());
+        }
         let standing = self.invalidator.standing();
         let looked = match standing.is_clear() {
             true => self.look(keys, call, look).await,

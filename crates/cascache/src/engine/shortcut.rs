@@ -68,6 +68,9 @@ impl<V: Value> Engine<V> {
             return Quick::Undecided;
         }
         let now = self.observer.now();
+        if self.policy.gate.as_ref().is_some_and(|gate| !gate.is_open(now)) {
+            return Quick::Undecided;
+        }
         let ages = &self.policy.ages;
         let take = |value: &mut Option<V>, stamp: &Stamp, life: &Life| {
             let is_hit = (value.is_some() || intent != Intent::Load(Absence::Refused))

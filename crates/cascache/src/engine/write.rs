@@ -67,10 +67,15 @@ impl<V: Value> Engine<V> {
                 return Ok(vec![Version { stamp: None, taken_at }; keys.len()]);
             }
             let found = self.inspect(keys, &call, Look::Reserve, |_| false).await?;
-            Ok(found
-                .iter()
-                .map(|cached| Version { stamp: cached.stamp(&call), taken_at })
-                .collect())
+            let mut stamps: Vec<_> = found.iter().map(|cached| cached.stamp(&call)).collect();
+            if let Some(gate) = &self.policy.gate {
+                let fenced =
+                    keys.iter().zip(&stamps).filter_map(|(&key, it)| Some((key, it.as_ref()?)));
+                if !self.probe(gate, fenced.collect()).await {
+                    stamps.fill(None);
+                }
+            }
+            Ok(stamps.into_iter().map(|stamp| Version { stamp, taken_at }).collect())
         })
     }
 

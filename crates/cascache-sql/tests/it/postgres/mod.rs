@@ -2,6 +2,7 @@
 
 mod pooler;
 mod sessions;
+mod source;
 mod standby;
 mod statics;
 

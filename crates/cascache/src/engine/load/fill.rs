@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use cascache_core::{BoxFuture, Error, Life, Measure, Stamp, event::EventKind};
+use cascache_core::{
+    BoxFuture, Error, Life, Measure, Stamp,
+    event::{EventKind, Unfit},
+};
 use tokio::time::timeout_at;
 
 use super::{
@@ -79,6 +82,7 @@ impl<V: Value> Job<V> {
     ) -> Pending<V> {
         let Engine { observer, policy, .. } = &*self.engine;
         let (key, now) = (Arc::clone(leader.key()), observer.now());
+        let inputs = if running.is_locked { Err(Unfit::Locked) } else { inputs };
         let proof = match (miss.stamp.clone(), inputs) {
             (Some(stamp), Ok(None)) => Proof::Fenced(stamp),
             (Some(stamp), Ok(Some(inputs))) => Proof::Fenced(Stamp::with_inputs(stamp, inputs)),

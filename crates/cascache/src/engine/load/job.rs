@@ -1,4 +1,4 @@
-//! A leader's work: wait for a permit, look again, call the loader, and store its values.
+//! A leader's work: wait for a permit, look again, probe, call the loader, and store its values.
 
 use std::sync::Arc;
 
@@ -48,7 +48,8 @@ impl<V: Value> Job<V> {
         Box::pin(async move {
             let (permit, (leads, mut moves)) = self.prepare(leads).await;
             if !leads.is_empty() {
-                let running = self.begin(&leads);
+                let is_locked = !self.probe(&leads).await;
+                let running = self.begin(&leads, is_locked);
                 let loaded = self.call_loader(&running, &leads, source).await;
                 drop(permit);
                 moves.append(&mut self.fill(leads, running, loaded).await);
@@ -75,6 +76,14 @@ impl<V: Value> Job<V> {
                 || leads.iter().any(may_be_filled);
             (permit, if looks { self.look_again(leads).await } else { (leads, Moves::new()) })
         })
+    }
+
+    /// Whether the source lets the load be stored.
+    async fn probe(&self, leads: &[Lead<V>]) -> bool {
+        let Some(gate) = &self.engine.policy.gate else { return true };
+        let fenced =
+            leads.iter().filter_map(|(miss, it)| Some((&**it.key(), miss.stamp.as_ref()?)));
+        self.engine.probe(gate, fenced.collect()).await
     }
 
     /// Answers the keys that have been filled. If the fences of all the others have moved, they

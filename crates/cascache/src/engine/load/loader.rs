@@ -41,12 +41,14 @@ pub(super) struct Running {
     pub(super) began: Moment,
     /// When `load_timeout` ends.
     pub(super) deadline: Option<Instant>,
+    /// A writer may have been about to commit when it began.
+    pub(super) is_locked: bool,
     reason: LoadReason,
     span: OpenSpan,
 }
 
 impl<V: Value> Job<V> {
-    pub(super) fn begin(&self, leads: &[Lead<V>]) -> Box<Running> {
+    pub(super) fn begin(&self, leads: &[Lead<V>], is_locked: bool) -> Box<Running> {
         let (engine, keys) = (&self.engine, keys_of(leads));
         let missed = leads.iter().any(|(miss, _)| miss.reason == LoadReason::Miss);
         let reason = if missed { LoadReason::Miss } else { leads[0].0.reason };
@@ -57,6 +59,7 @@ impl<V: Value> Job<V> {
             ticket: engine.loads.flights.ticket(),
             began: engine.observer.now(),
             deadline: engine.policy.loads.timeout.and_then(|it| Instant::now().checked_add(it)),
+            is_locked,
             reason,
             span,
         })

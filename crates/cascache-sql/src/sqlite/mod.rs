@@ -1,5 +1,8 @@
 //! SQLite's dialect.
 
+mod log;
+mod triggers;
+
 use std::time::Duration;
 
 use cascache_core::{BoxFuture, Error};
@@ -53,6 +56,7 @@ impl Driver for Sqlite {
             // This fails on a connection that was left inside a transaction. The statement then
             // runs on its own, so that no lock waits for this task to be polled.
             drop(connection.begin_with("BEGIN").await?);
+            let decode = if statement.returns_text { decode_text } else { decode };
             let is_common = statement.is_common;
             let rows = query(statement).persistent(is_common).fetch_all(&mut *connection).await?;
             rows.iter().map(decode).collect::<Result<_, _>>()

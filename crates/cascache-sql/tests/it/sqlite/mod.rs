@@ -1,5 +1,7 @@
 //! SQLite.
 
+mod source;
+
 use cascache_core::{Item, Provider, VersionStore};
 use cascache_sql::sqlx::{
     self, AssertSqlSafe, ConnectOptions, Executor, SqliteConnection, SqlitePool,

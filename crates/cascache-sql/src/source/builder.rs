@@ -1,0 +1,141 @@
+//! Setting up a source.
+
+use std::time::Duration;
+
+use cascache_core::{Error, limits::MAX_NAMESPACE_LEN};
+use sqlx::Pool;
+
+use super::{
+    SqlSource, Watch,
+    database::{Database, Options},
+    follower::Follower,
+    log::Log,
+};
+use crate::{Dialect, dialect::NotPrimary, runner::Runner, schema};
+
+/// The options of a [`SqlSource`].
+#[derive(Debug)]
+#[must_use]
+pub struct SqlSourceBuilder<DB: Dialect> {
+    pool: Pool<DB>,
+    prefix: String,
+    timeout: Duration,
+    options: Options,
+}
+
+impl<DB: Dialect> SqlSourceBuilder<DB> {
+    pub(super) fn new(pool: Pool<DB>) -> Self {
+        let options = Options {
+            group: "default".to_owned(),
+            poll_interval: Duration::from_millis(50),
+            max_lag: None,
+            max_wait: Duration::from_millis(250),
+            retention: Duration::from_secs(3600),
+        };
+        Self { pool, prefix: "cascache".to_owned(), timeout: Duration::from_secs(5), options }
+    }
+
+    /// Starts the names of the source's tables, functions and triggers. Default: `cascache`.
+    ///
+    /// A prefix is 1 to 48 of `a-z`, `0-9` and `_`, and starts with a letter.
+    pub fn table_prefix(self, prefix: impl Into<String>) -> Self {
+        Self { prefix: prefix.into(), ..self }
+    }
+
+    /// Names the store that this source's caches share their fences in. Default: `default`.
+    ///
+    /// One process follows the log for all of its group. So if a namespace is cached in two stores,
+    /// such as a Redis in each region, each **must** have a group of its own.
+    pub fn group(mut self, group: impl Into<String>) -> Self {
+        self.options.group = group.into();
+        self
+    }
+
+    /// The pause between the follower's passes. Default: 50 ms.
+    pub fn poll_interval(mut self, interval: Duration) -> Self {
+        self.options.poll_interval = interval;
+        self
+    }
+
+    /// Gives no hit while the last complete pass began more than `lag` ago, which bounds how long
+    /// any write can go unseen. Default: none, so hits go on while the database is down.
+    pub fn max_lag(mut self, lag: Duration) -> Self {
+        self.options.max_lag = Some(lag);
+        self
+    }
+
+    /// How long a read waits for a writer that holds its key, or for the follower's first pass.
+    /// After that it loads, and stores nothing. Default: 250 ms.
+    pub fn max_wait(mut self, wait: Duration) -> Self {
+        self.options.max_wait = wait;
+        self
+    }
+
+    /// How long the log keeps a row at least. A cache that falls further behind is cleared. Of all
+    /// the processes on one log, the shortest counts. Default: 1 hour.
+    pub fn retention(mut self, retention: Duration) -> Self {
+        self.options.retention = retention;
+        self
+    }
+
+    /// The deadline of one statement, and of a commit's wait for a lock or for an invalidation.
+    /// Default: 5 seconds.
+    pub fn timeout(self, timeout: Duration) -> Self {
+        Self { timeout, ..self }
+    }
+
+    /// Checks the options, creates the log if it is missing, and starts the follower. Any number of
+    /// processes may do so at once. It needs a tokio runtime.
+    pub async fn open(self) -> Result<SqlSource<DB>, Error> {
+        let database = self.connect().await?;
+        database.create_log().await?;
+        Ok(SqlSource { follower: Follower::start(database).await? })
+    }
+
+    /// The SQL that `open` and `install` would run for these watches on a database that has none of
+    /// it, to put in a migration. It reads the tables' definitions and changes nothing.
+    ///
+    /// The SQL is safe to run twice. Run it in one transaction, and check it at start-up with
+    /// [`SqlSource::verify`].
+    pub async fn migration(self, watches: &[Watch]) -> Result<String, Error> {
+        self.connect().await?.migration(watches).await
+    }
+
+    async fn connect(self) -> Result<Database<DB>, Error> {
+        self.check()?;
+        let Self { pool, prefix, timeout, options } = self;
+        let (runner, log) = (Runner::new(pool, timeout), Log { prefix, schema: None });
+        let mut database = Database { runner, log, options };
+        match database.locate().await {
+            Err(cause) if cause.downcast_ref::<NotPrimary>().is_some() => {
+                Err(Error::config(NotPrimary.to_string()))
+            }
+            outcome => outcome.map(|()| database),
+        }
+    }
+
+    fn check(&self) -> Result<(), Error> {
+        let Options { group, poll_interval, max_lag, max_wait, retention } = &self.options;
+        schema::check_prefix(&self.prefix)?;
+        let durations = [
+            ("poll_interval", poll_interval),
+            ("max_wait", max_wait),
+            ("retention", retention),
+            ("the source's timeout", &self.timeout),
+        ];
+        if let Some((name, _)) = durations.iter().find(|(_, duration)| duration.is_zero()) {
+            return Err(Error::config(format!("{name} is zero: pass a positive duration")));
+        }
+        if max_lag.is_some_and(|lag| lag <= *poll_interval) {
+            return Err(Error::config(
+                "max_lag is no longer than poll_interval, so hits would stop between passes: \
+                 allow a few intervals",
+            ));
+        }
+        if group.len() > MAX_NAMESPACE_LEN || group.contains('\0') {
+            let limit = format!("up to {MAX_NAMESPACE_LEN} bytes, with no NUL");
+            return Err(Error::config(format!("the group is not a usable name: pass {limit}")));
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,177 @@
+//! The locks that keep a fill from loading a row that a writer is about to replace.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Duration,
+};
+
+use cascache_core::{Error, ErrorKind, source::Changes};
+use parking_lot::Mutex;
+use tokio::{
+    sync::watch,
+    time::{Instant, sleep, timeout},
+};
+
+use super::{
+    database::Database,
+    log::{Kind, fields, number},
+};
+use crate::{Dialect, runner::within};
+
+/// The number of a lock. How names map to slots is frozen: every release must agree on it.
+pub type Slot = u16;
+
+/// Keys and tags share the first slots. Namespaces have the rest to themselves, since every fill
+/// probes its namespace's.
+const NAME_SLOTS: u16 = 1024;
+const NAMESPACE_SLOTS: u16 = 64;
+
+const FIRST_PAUSE: Duration = Duration::from_millis(1);
+const LAST_PAUSE: Duration = Duration::from_millis(16);
+
+pub(super) fn slot(namespace: &str, kind: Kind, name: &str) -> Slot {
+    let mut digest = blake3::Hasher::new();
+    for part in [namespace, "\0", kind.name(), "\0", name] {
+        digest.update(part.as_bytes());
+    }
+    let [high, low, ..] = *digest.finalize().as_bytes();
+    let hash = u16::from_be_bytes([high, low]);
+    match kind {
+        Kind::Key | Kind::Tag => hash % NAME_SLOTS,
+        Kind::Clear => NAME_SLOTS + hash % NAMESPACE_SLOTS,
+    }
+}
+
+/// The slots that a writer of these changes locks.
+pub(super) fn slots_of(namespace: &str, changes: &Changes) -> impl Iterator<Item = Slot> {
+    let keys = changes.keys().map(|key| slot(namespace, Kind::Key, key));
+    let tags = changes.tags().map(|tag| slot(namespace, Kind::Tag, tag));
+    keys.chain(tags).chain(changes.is_everything().then(|| slot(namespace, Kind::Clear, "")))
+}
+
+/// The slots that writers hold, or the failure to find out.
+type Outcome = Result<Arc<BTreeSet<Slot>>, Error>;
+
+#[derive(Default)]
+pub(super) struct Gate {
+    /// The query that fills may still add their slots to.
+    boarding: Mutex<Option<Round>>,
+    /// Held while a query runs.
+    turn: tokio::sync::Mutex<()>,
+    /// Where the database has no locks: how many of this process's writers hold each slot.
+    local: Mutex<BTreeMap<Slot, usize>>,
+}
+
+#[derive(Clone)]
+struct Round {
+    /// Taken when the query starts, so that no fill is answered by one that began before it came.
+    slots: Arc<Mutex<Option<BTreeSet<Slot>>>>,
+    outcome: watch::Receiver<Option<Outcome>>,
+    opened: Instant,
+}
+
+/// Slots that are held in this process, until it is dropped.
+pub(super) struct Held {
+    gate: Arc<Gate>,
+    slots: Vec<Slot>,
+}
+
+impl Gate {
+    pub(super) fn hold(self: &Arc<Self>, slots: Vec<Slot>) -> Held {
+        let mut local = self.local.lock();
+        for &slot in &slots {
+            *local.entry(slot).or_default() += 1;
+        }
+        Held { gate: Arc::clone(self), slots }
+    }
+
+    /// Whether each slot is seen free within `max_wait`. They need not be free at the same time: a
+    /// writer that locks one later also invalidates later, and so ends the fill's fence.
+    pub(super) async fn probe<DB: Dialect>(
+        self: &Arc<Self>,
+        database: &Arc<Database<DB>>,
+        mut slots: BTreeSet<Slot>,
+    ) -> Result<bool, Error> {
+        let (max_wait, mut pause, mut answered) = (database.options.max_wait, FIRST_PAUSE, false);
+        let wait = async {
+            loop {
+                let held = self.held(database, &slots).await?;
+                answered = true;
+                slots.retain(|slot| held.contains(slot));
+                if slots.is_empty() {
+                    return Ok(true);
+                }
+                sleep(pause).await;
+                pause = LAST_PAUSE.min(pause * 2);
+            }
+        };
+        match within(max_wait, wait).await {
+            Some(outcome) => outcome,
+            None if answered => Ok(false),
+            None => {
+                let message = format!("{} did not answer a probe within {max_wait:?}", DB::NAME);
+                Err(Error::new(ErrorKind::Store, message))
+            }
+        }
+    }
+
+    async fn held<DB: Dialect>(
+        self: &Arc<Self>,
+        database: &Arc<Database<DB>>,
+        slots: &BTreeSet<Slot>,
+    ) -> Outcome {
+        let Some(locks) = DB::advisory_locks() else {
+            return Ok(Arc::new(self.local.lock().keys().copied().collect()));
+        };
+        let mut outcome = self.board(database, slots, locks.probe);
+        let outcome = outcome.wait_for(Option::is_some).await.ok().and_then(|it| it.clone());
+        outcome.unwrap_or_else(|| Err(Error::new(ErrorKind::Store, "a probe's runtime has ended")))
+    }
+
+    /// Adds the slots to the next query. It runs in a task, which no caller can hold up or cancel.
+    fn board<DB: Dialect>(
+        self: &Arc<Self>,
+        database: &Arc<Database<DB>>,
+        slots: &BTreeSet<Slot>,
+        query: fn(&[Slot]) -> String,
+    ) -> watch::Receiver<Option<Outcome>> {
+        let max_wait = database.options.max_wait;
+        let mut boarding = self.boarding.lock();
+        // A round's runtime may have ended, or may not be driven.
+        if let Some(round) = &*boarding
+            && round.outcome.has_changed().is_ok()
+            && round.opened.elapsed() < max_wait
+            && let Some(boarded) = &mut *round.slots.lock()
+        {
+            boarded.extend(slots);
+            return round.outcome.clone();
+        }
+        let (report, outcome) = watch::channel(None);
+        let slots = Arc::new(Mutex::new(Some(slots.clone())));
+        let round = Round { slots: Arc::clone(&slots), outcome, opened: Instant::now() };
+        let outcome = boarding.insert(round).outcome.clone();
+        drop(boarding);
+        let (gate, database) = (Arc::clone(self), Arc::clone(database));
+        tokio::spawn(async move {
+            let _turn = timeout(max_wait / 2, gate.turn.lock()).await;
+            let slots = Vec::from_iter(slots.lock().take().unwrap_or_default());
+            let slot = |row| fields(row).and_then(|[slot]| Ok(number(slot)? as Slot));
+            let rows = database.read(query(&slots)).await;
+            let held = rows.and_then(|rows| rows.into_iter().map(slot).collect());
+            report.send_replace(Some(held.map(Arc::new)));
+        });
+        outcome
+    }
+}
+
+impl Drop for Held {
+    fn drop(&mut self) {
+        let mut local = self.gate.local.lock();
+        for slot in &self.slots {
+            if let Some(writers) = local.remove(slot).filter(|&writers| writers > 1) {
+                local.insert(*slot, writers - 1);
+            }
+        }
+    }
+}

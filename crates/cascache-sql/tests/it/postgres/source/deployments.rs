@@ -1,0 +1,123 @@
+//! Poolers, stores and standbys around the source.
+
+use std::time::Duration;
+
+use cascache::{Cache, ErrorKind, Split, Store, event::Gap, quickcache::QuickCacheProvider};
+use cascache_redis::RedisStore;
+use cascache_servers::{PgBouncer, Postgres, PostgresPair, Redis, Replication};
+use cascache_sql::{
+    SqlBackend, SqlSource,
+    sqlx::{ConnectOptions, PgPool, postgres::PgConnectOptions},
+};
+
+use super::super::{Schema, pool};
+use crate::{
+    caches::until,
+    fixture::{HOUR, MINUTE},
+    source::{
+        Site, USERS,
+        load::nothing_is_stale,
+        process::{Process, local_store, rename, some, watch},
+    },
+};
+
+async fn process(pool: PgPool, group: &str, near: bool, store: impl Store) -> Process<Schema> {
+    let source = SqlSource::builder(pool.clone()).timeout(MINUTE).group(group);
+    let source = source.open().await.unwrap();
+    source.install(&watch()).await.unwrap();
+    let cache = Cache::builder("user");
+    let cache = if near { cache.near_cache(100) } else { cache };
+    let process = Process::assemble(pool, source, cache, store);
+    process.source.sync().await.unwrap();
+    process
+}
+
+/// Two replicas go through PgBouncer, as a role that owns a schema and nothing else.
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn nothing_is_stale_on_any_topology_through_a_pooler() {
+    let server = super::super::shared_server();
+    server.query("CREATE ROLE service LOGIN; CREATE SCHEMA AUTHORIZATION service");
+    let (pooler, redis) = (PgBouncer::start_as(&server, "service"), Redis::start());
+    let connect = || pool(pooler.url().parse().unwrap());
+    Schema::execute(&mut connect().acquire().await.unwrap(), USERS).await.unwrap();
+
+    for topology in ["redis", "near", "leases", "local values", "sql"] {
+        let mut replicas = Vec::new();
+        for _ in 0..2 {
+            let plain = RedisStore::builder(redis.url()).timeout(MINUTE);
+            replicas.push(match topology {
+                "redis" | "near" => {
+                    let store = plain.connect().await.unwrap();
+                    process(connect(), topology, topology == "near", store).await
+                }
+                "leases" => {
+                    let store = plain.leases(Duration::from_secs(1)).connect().await.unwrap();
+                    process(connect(), topology, true, store).await
+                }
+                "local values" => {
+                    let fences = plain.connect().await.unwrap().version_store();
+                    let store = Split::new(QuickCacheProvider::new(100), fences);
+                    process(connect(), topology, false, store).await
+                }
+                _ => {
+                    // The pooler has three connections, and two writers must not hold them all.
+                    let backend = SqlBackend::builder(connect()).timeout(MINUTE).open().await;
+                    process(connect(), topology, false, backend.unwrap().store()).await
+                }
+            });
+        }
+        nothing_is_stale(&replicas).await;
+    }
+    nothing_is_stale(&[process(connect(), "local", false, local_store()).await]).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_loader_can_wait_for_a_standby_and_a_failover_or_a_crash_clears_the_cache() {
+    let pair = PostgresPair::start(Replication::Asynchronous);
+    pair.primary.query(USERS);
+    let mut pooler = PgBouncer::start(&pair.primary);
+    let primary = pool(pooler.url().parse().unwrap());
+    let source = SqlSource::builder(primary.clone()).timeout(MINUTE).max_wait(MINUTE);
+    let source = source.poll_interval(HOUR).open().await.unwrap();
+    source.install(&watch()).await.unwrap();
+    let store = local_store();
+    let process = Process::<Schema>::assemble(primary, source, Cache::builder("user"), store);
+    let source = &process.source;
+    let standby: PgConnectOptions = pair.standby.url().parse().unwrap();
+    let refused = SqlSource::open(pool(standby.clone())).await.unwrap_err();
+    assert_eq!(refused.kind(), ErrorKind::Config, "{refused}");
+    let mut standby = standby.connect().await.unwrap();
+
+    pair.cut_off();
+    let unflushed = format!("SET LOCAL synchronous_commit = off; {}", rename("new"));
+    source.commit_strict(process.begin(&unflushed).await).await.unwrap();
+    let late = source.wait_for_standby(&mut standby, Duration::from_millis(200)).await;
+    assert!(late.unwrap_err().to_string().contains("did not catch up"));
+    pair.reconnect();
+    source.wait_for_standby(&mut standby, MINUTE).await.unwrap();
+    assert_eq!(pair.standby.query("SELECT name FROM users WHERE id = 1"), "new");
+    source.wait_for_standby(&mut process.pool.acquire().await.unwrap(), MINUTE).await.unwrap();
+    Schema::execute(&mut standby, "BEGIN ISOLATION LEVEL REPEATABLE READ").await.unwrap();
+    let frozen = source.wait_for_standby(&mut standby, MINUTE).await.unwrap_err();
+    assert!(frozen.to_string().contains("old snapshot"), "{frozen}");
+    drop(standby);
+
+    pair.cut_off();
+    pair.primary.query(&rename("lost"));
+    source.sync().await.unwrap();
+    process.fill("1").await;
+    let promoted: Postgres = pair.fail_over();
+    // The new primary's transactions overtake the old one's before anyone looks.
+    promoted.query(&"BEGIN; SELECT pg_current_xact_id(); COMMIT; ".repeat(100));
+    pooler.point_at(&promoted);
+    until("the source is back", async || source.sync().await.is_ok()).await;
+    assert_eq!(process.events.last_gap(), Some(Gap::Rewound));
+    assert_eq!((process.cached("1").await, process.read("1").await), (None, some("new")));
+
+    // A crash loses the commits that were not flushed, and the server goes on as the same one.
+    process.fill("1").await;
+    promoted.crash();
+    promoted.query(&"BEGIN; SELECT pg_current_xact_id(); COMMIT; ".repeat(100));
+    until("the source is back", async || source.sync().await.is_ok()).await;
+    assert_eq!((process.cached("1").await, process.events.last_gap()), (None, Some(Gap::Altered)));
+}

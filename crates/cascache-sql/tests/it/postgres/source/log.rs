@@ -1,0 +1,144 @@
+//! Reading the log by snapshots.
+
+use cascache::event::Gap;
+use cascache_sql::SqlSource;
+use cascache_testkit::{Op, When};
+
+use super::super::Schema;
+use crate::{
+    caches::until,
+    fixture::{Fixture, MINUTE},
+    source::{
+        Site,
+        process::{Process, patient, rename, some, watch},
+    },
+};
+
+#[tokio::test]
+async fn the_stored_formats_are_frozen() {
+    let db = Schema::create().await;
+    assert_eq!(patient(&db).migration(&[watch()]).await.unwrap(), include_str!("migration.sql"));
+}
+
+#[tokio::test]
+async fn a_slow_transaction_is_not_missed_and_holds_up_no_other() {
+    let db = Schema::create().await;
+    let process = Process::local(&db).await;
+    let slow = process.begin(&rename("slow")).await;
+    process.fill("1").await;
+    process.fill("2").await;
+    db.run("UPDATE users SET name = 'quick' WHERE id = 2").await;
+    process.source.sync().await.unwrap();
+    assert_eq!((process.cached("1").await, process.read("2").await), (some("old"), some("quick")));
+    slow.commit().await.unwrap();
+    process.source.sync().await.unwrap();
+    assert_eq!((process.read("1").await, process.cached("2").await), (some("slow"), some("quick")));
+}
+
+#[tokio::test]
+async fn a_pass_reads_neither_old_rows_nor_those_of_an_open_transaction() {
+    let db = Schema::create().await;
+    let process = Process::local(&db).await;
+    db.run(&format!("ANALYZE cascache_log; {}", Schema::many_users(2999))).await;
+    process.source.sync().await.unwrap();
+    let open = process.begin("UPDATE users SET name = 'open' WHERE id >= 1000").await;
+    db.run(&rename("new")).await;
+
+    // A session reports what it has read when it ends.
+    let pool = super::super::pool(db.options.clone().application_name("measured"));
+    let source = SqlSource::builder(pool.clone()).timeout(MINUTE).open().await.unwrap();
+    let builder = cascache::Cache::builder("user");
+    let store = crate::source::process::local_store();
+    let measured = Process::<Schema>::assemble(pool.clone(), source, builder, store);
+    measured.first_pass().await;
+    db.run(&rename("newer")).await;
+    measured.source.sync().await.unwrap();
+    let plan = "SELECT (idx_tup_fetch + seq_tup_read)::text FROM pg_stat_user_tables \
+                WHERE relname = 'cascache_log'";
+    open.rollback().await.unwrap();
+    pool.close().await;
+    drop(process);
+    let others = "pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid() \
+                  AND backend_type = 'client backend'";
+    until("the sessions have ended", async || db.count(others).await == 0).await;
+    let read: u64 = Schema::column(&db.pool(), plan).await[0].parse().unwrap();
+    assert!((4000..4100).contains(&read), "{read} rows were read, of which 4,000 were new");
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_stalled_leader_holds_up_neither_sync_nor_the_others() {
+    let db = Schema::create().await;
+    let polling = || SqlSource::builder(db.pool()).timeout(MINUTE);
+    let leader = Process::start(&db, polling(), db.open().await.store()).await;
+    let syncing = Process::shared(&db).await;
+    syncing.fill("1").await;
+    let mut stall = leader.faults.pause(Op::Invalidate, When::Before);
+    db.run(&rename("new")).await;
+    stall.reached().await;
+    syncing.source.sync().await.unwrap();
+    assert_eq!(syncing.read("1").await, some("new"));
+
+    let heir = Process::start(&db, polling(), db.open().await.store()).await;
+    db.run(&rename("newer")).await;
+    until("another takes over", async || heir.read("1").await == some("newer")).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn only_the_leader_invalidates() {
+    let db = Schema::create().await;
+    let polling = SqlSource::builder(db.pool()).timeout(MINUTE);
+    let process = Process::start(&db, polling, db.open().await.store()).await;
+    process.fill("1").await;
+    // Another process leads for as long as the view says so.
+    db.run(
+        "ALTER TABLE cascache_cursors RENAME TO cursors; \
+         CREATE VIEW cascache_cursors AS SELECT group_name, namespace, era, fingerprint, snapshot, \
+         (extract(epoch FROM now()) * 1000)::bigint AS saved_at, 0 AS leader, \
+         (extract(epoch FROM now()) * 1000)::bigint + 900 AS led_until FROM cursors",
+    )
+    .await;
+    let polled = async || {
+        let now = Schema::column(&db.pool(), "SELECT now()::text").await.remove(0);
+        let later = db.sessions(&format!("query_start > '{now}' AND query LIKE '%AS ' || 'span%'"));
+        until("a pass reads the log", async || db.count(&later).await > 0).await;
+    };
+    db.run(&rename("new")).await;
+    for _ in 0..3 {
+        polled().await;
+    }
+    assert_eq!(process.cached("1").await, some("old"));
+    db.run("DROP VIEW cascache_cursors; ALTER TABLE cursors RENAME TO cascache_cursors").await;
+    until("the lead ends", async || process.read("1").await == some("new")).await;
+}
+
+#[tokio::test]
+async fn a_log_from_another_server_clears_once() {
+    let db = Schema::create().await;
+    drop(Process::shared(&db).await);
+    db.run(
+        "UPDATE cascache_cursors SET snapshot = '9000000000:9000000000:'; \
+         INSERT INTO cascache_pruning VALUES (1, 9000000000, 9000000000, 0)",
+    )
+    .await;
+    let process = Process::shared(&db).await;
+    assert_eq!(process.events.last_gap(), Some(Gap::Rewound));
+    process.fill("2").await;
+    db.run(&rename("new")).await;
+    assert_eq!(process.source.prune().await.unwrap(), 0);
+    process.source.sync().await.unwrap();
+    assert_eq!(process.cached("2").await, some("other"));
+}
+
+#[tokio::test]
+async fn a_publication_of_all_tables_does_not_stop_the_bookkeeping() {
+    let db = Schema::create().await;
+    db.run("CREATE PUBLICATION everything FOR ALL TABLES").await;
+    let process = Process::shared(&db).await;
+    db.run(&rename("new")).await;
+    process.source.sync().await.unwrap();
+    until("the log is pruned", async || {
+        db.run("UPDATE cascache_pruning SET marked_at = 0").await;
+        process.source.prune().await.unwrap() == 2
+    })
+    .await;
+}

@@ -1,0 +1,106 @@
+//! The source. What holds on both databases is written once, over a [`Site`].
+
+pub(crate) mod follower;
+pub(crate) mod gate;
+pub(crate) mod install;
+pub(crate) mod load;
+pub(crate) mod process;
+
+use cascache_sql::sqlx::{self, Database, Pool};
+
+use crate::fixture::Fixture;
+
+pub(crate) type Connection<S> = <<S as Fixture>::Db as Database>::Connection;
+
+/// A database with locks of its own, and the table `users`.
+pub(crate) trait Site: Fixture + Send + Sync + 'static {
+    /// A statement that adds the users 1,000 up to `last`.
+    fn many_users(last: u32) -> String {
+        format!(
+            "WITH RECURSIVE ids (id) AS (SELECT 1000 UNION ALL SELECT id + 1 FROM ids \
+             WHERE id < {last}) INSERT INTO users SELECT id, 9, 'many' FROM ids"
+        )
+    }
+
+    async fn create() -> Self;
+
+    fn execute(
+        connection: &mut Connection<Self>,
+        script: &str,
+    ) -> impl Future<Output = sqlx::Result<()>> + Send;
+
+    /// The first column of each row, which must be text.
+    fn column(pool: &Pool<Self::Db>, query: &str) -> impl Future<Output = Vec<String>> + Send;
+}
+
+pub(crate) const USERS: &str = "CREATE TABLE users (id BIGINT PRIMARY KEY, org INT, name TEXT); \
+                                INSERT INTO users VALUES (1, 7, 'old'), (2, 8, 'other')";
+
+/// The methods of [`Site`] that read the same for every database. Nothing is kept prepared.
+macro_rules! site_calls {
+    () => {
+        async fn execute(
+            connection: &mut crate::source::Connection<Self>,
+            script: &str,
+        ) -> sqlx::Result<()> {
+            connection.execute(sqlx::raw_sql(AssertSqlSafe(script))).await.map(drop)
+        }
+
+        async fn column(pool: &sqlx::Pool<Self::Db>, query: &str) -> Vec<String> {
+            let rows = pool.fetch_all(sqlx::raw_sql(AssertSqlSafe(query))).await.unwrap();
+            rows.iter().map(|row| sqlx::Row::get(row, 0)).collect()
+        }
+    };
+}
+
+/// What holds on both databases. `$site` is a type that implements [`Site`].
+macro_rules! source_tests {
+    ($site:ty) => {
+        #[test]
+        fn following_goes_on_in_the_next_runtime() {
+            crate::source::follower::follows_in_turn::<$site>();
+        }
+
+        source_tests!(
+            $site, gate:
+            no_fill_slips_between_the_invalidation_and_the_commit,
+            a_writer_that_dies_before_its_invalidation_commits_nothing,
+            a_fill_waits_for_the_writer_and_is_stored,
+            a_late_caller_does_not_share_a_load_that_met_the_lock,
+            a_failed_invalidation_defers_or_rolls_back,
+            a_cache_that_is_not_here_defers_the_commit,
+            a_long_transaction_is_strict,
+            keys_can_be_named_by_hand,
+        );
+        source_tests!(
+            $site, follower:
+            any_write_arrives_in_the_background,
+            a_failed_invalidation_moves_no_cursor,
+            a_new_process_catches_up_before_its_first_hit,
+            hits_stop_past_max_lag_and_so_do_derived_ones,
+            each_group_follows_for_its_own_store,
+            a_cursor_behind_the_pruning_clears,
+            a_large_statement_is_followed_in_pages,
+            a_key_that_the_cache_refuses_clears_it,
+        );
+        source_tests!(
+            $site, install:
+            many_replicas_install_at_once_and_change_nothing_twice,
+            bad_watches_are_named_and_change_nothing,
+            bad_options_are_refused,
+            keys_are_spelled_as_typed_keys_are,
+            names_and_values_stay_text,
+            the_printed_sql_passes_verification,
+            watches_on_one_table_leave_each_other_alone,
+            a_table_that_lost_its_triggers_is_not_cached,
+        );
+    };
+    ($site:ty, $module:ident: $($case:ident,)*) => {
+        $(
+            #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+            async fn $case() {
+                crate::source::$module::$case(<$site as crate::source::Site>::create().await).await;
+            }
+        )*
+    };
+}

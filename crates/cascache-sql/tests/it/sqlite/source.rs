@@ -1,0 +1,114 @@
+//! The source on SQLite.
+
+use cascache::event::Gap;
+use cascache_sql::{
+    SqlSource, Watch,
+    sqlx::{self, AssertSqlSafe, Executor, sqlite::SqliteJournalMode},
+};
+use cascache_testkit::Op;
+
+use super::File;
+use crate::{
+    fixture::{Fixture, MINUTE},
+    source::{
+        Site, USERS,
+        gate::{BRIEF, Stopped},
+        install::{logged, set},
+        load::nothing_is_stale,
+        process::{Process, local_store, patient, rename, some, watch},
+    },
+};
+
+impl Site for File {
+    async fn create() -> Self {
+        let mut file = Self::new().await;
+        file.options = file.options.journal_mode(SqliteJournalMode::Wal);
+        file.run(USERS).await;
+        file
+    }
+
+    site_calls!();
+}
+
+source_tests!(File);
+
+#[tokio::test]
+async fn the_stored_formats_are_frozen() {
+    let db = File::create().await;
+    assert_eq!(patient(&db).migration(&[watch()]).await.unwrap(), include_str!("migration.sql"));
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn nothing_is_stale_in_the_committing_process() {
+    let db = File::create().await;
+    let polling = || SqlSource::builder(db.pool()).timeout(MINUTE);
+    nothing_is_stale(&[Process::start(&db, polling(), local_store()).await]).await;
+    nothing_is_stale(&[Process::start(&db, polling(), db.open().await.store()).await]).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn shared_fences_give_no_hit_between_a_commit_and_its_invalidation() {
+    let db = File::create().await;
+    let process = Process::start(&db, patient(&db).max_wait(BRIEF), db.open().await.store()).await;
+    process.fill("2").await;
+    let commit = Stopped::after(&process, Op::Invalidate, &rename("new")).await;
+    assert_eq!((process.row("1").await.unwrap(), process.cached("2").await), (some("new"), None));
+    commit.release().await;
+    assert_eq!(process.cached("2").await, some("other"));
+}
+
+#[tokio::test]
+async fn a_row_that_is_replaced_is_logged() {
+    let db = File::create().await;
+    db.run(
+        "CREATE UNIQUE INDEX by_name ON users (name COLLATE NOCASE); \
+         CREATE TABLE notes (id INTEGER PRIMARY KEY, slug TEXT COLLATE NOCASE); \
+         INSERT INTO notes VALUES (1, 'a'); \
+         CREATE TABLE pairs (a INT, b INT, slug TEXT, PRIMARY KEY (a, b)) WITHOUT ROWID; \
+         INSERT INTO pairs VALUES (1, 1, 'a'), (1, 2, 'b'); \
+         ALTER TABLE notes ADD rank INT DEFAULT 1; INSERT INTO notes VALUES (8, 'unranked', 0); \
+         CREATE UNIQUE INDEX by_rank ON notes (rank) where rank > 0",
+    )
+    .await;
+    let source = patient(&db).open().await.unwrap();
+    source.install(&Watch::table("users").key("n", "{id}")).await.unwrap();
+    source.install(&Watch::table("notes").key("n", "{slug}")).await.unwrap();
+    source.install(&Watch::table("pairs").key("n", "{slug}")).await.unwrap();
+    let cases = [
+        ("INSERT OR REPLACE INTO users VALUES (3, 7, 'OLD')", ["n key 1", "n key 3"]),
+        ("UPDATE OR REPLACE users SET name = 'other' WHERE id = 3", ["n key 2", "n key 3"]),
+        ("REPLACE INTO notes VALUES (1, 'b', 2)", ["n key a", "n key b"]),
+        ("UPDATE notes SET slug = 'B' WHERE id = 1", ["n key b", "n key B"]),
+        ("REPLACE INTO notes VALUES (2, 'c', 2), (3, 'c', 0)", ["n key B", "n key c"]),
+        ("REPLACE INTO pairs VALUES (1, 2, 'c')", ["n key b", "n key c"]),
+    ];
+    for (write, expected) in cases {
+        assert_eq!(logged(&db, write).await, set(expected), "{write}");
+    }
+}
+
+#[tokio::test]
+async fn a_key_that_is_not_utf_8_clears_the_cache() {
+    let db = File::create().await;
+    let process = Process::local(&db).await;
+    process.fill("2").await;
+    db.run("INSERT INTO users VALUES (3, x'ff', 'odd')").await;
+    process.source.sync().await.unwrap();
+    assert_eq!(process.cached("2").await, None);
+}
+
+#[tokio::test]
+async fn a_file_that_went_back_in_time_clears_the_cache() {
+    let db = File::create().await;
+    let process = Process::local(&db).await;
+    db.run(&rename("new")).await;
+    process.source.sync().await.unwrap();
+    process.fill("1").await;
+    let restore = "DELETE FROM cascache_log; UPDATE sqlite_sequence SET seq = 0";
+    db.run(&format!("{}; {restore}", rename("old"))).await;
+    process.source.sync().await.unwrap();
+    assert_eq!(
+        (process.read("1").await, process.events.last_gap()),
+        (some("old"), Some(Gap::Rewound))
+    );
+}
