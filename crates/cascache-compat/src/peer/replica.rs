@@ -70,8 +70,9 @@ impl Replica {
             Request::Clear => json!(cache.clear().await?),
             Request::AwaitLease => json!(leased.0.wait().await),
             Request::Counts => {
-                let Stats { near_hits, lease_waits, lapsed_lease_waits, .. } = cache.stats();
-                json!(Counts { near_hits, lease_waits, lapsed_lease_waits })
+                let Stats { near_hits, healed, lease_waits, lapsed_lease_waits, .. } =
+                    cache.stats();
+                json!(Counts { near_hits, healed, lease_waits, lapsed_lease_waits })
             }
         })
     }

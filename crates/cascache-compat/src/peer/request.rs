@@ -28,6 +28,7 @@ pub enum Request {
 #[allow(missing_docs)]
 pub struct Counts {
     pub near_hits: u64,
+    pub healed: u64,
     pub lease_waits: u64,
     pub lapsed_lease_waits: u64,
 }

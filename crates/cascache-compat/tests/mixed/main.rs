@@ -1,6 +1,7 @@
 //! A release beside today's code on one store, as during a deploy. Run `cargo xtask compat`.
 
 mod additions;
+mod commands;
 mod entries;
 mod leases;
 
