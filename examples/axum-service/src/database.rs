@@ -1,11 +1,13 @@
-//! The source of truth. It knows nothing of the cache.
+//! The source of truth. Its triggers name the cached keys that each write changes.
 
 use std::{collections::HashMap, path::Path};
 
+use cascache::sql::{SqlSource, Watch};
 use serde::Serialize;
 use sqlx::{
-    QueryBuilder, Result, SqlitePool,
-    sqlite::{SqliteConnectOptions, SqliteJournalMode},
+    QueryBuilder, Result, Sqlite, SqlitePool,
+    query::Query,
+    sqlite::{SqliteArguments, SqliteConnectOptions, SqliteJournalMode},
 };
 
 const SCHEMA: &str =
@@ -18,14 +20,19 @@ pub(crate) struct User {
 }
 
 #[derive(Clone)]
-pub(crate) struct Database(SqlitePool);
+pub(crate) struct Database {
+    pool: SqlitePool,
+    pub(crate) source: SqlSource<Sqlite>,
+}
 
 impl Database {
-    pub(crate) async fn open(file: &Path) -> Result<Self> {
+    pub(crate) async fn open(file: &Path) -> anyhow::Result<Self> {
         let options = SqliteConnectOptions::new().filename(file).create_if_missing(true);
         let pool = SqlitePool::connect_with(options.journal_mode(SqliteJournalMode::Wal)).await?;
         sqlx::query(SCHEMA).execute(&pool).await?;
-        Ok(Self(pool))
+        let source = SqlSource::open(pool.clone()).await?;
+        source.install(&Watch::table("users").key("user", "{id}")).await?;
+        Ok(Self { pool, source })
     }
 
     pub(crate) async fn user(&self, id: i64) -> Result<User> {
@@ -42,21 +49,29 @@ impl Database {
         for id in ids {
             list.push_bind(id);
         }
-        let rows = query.push(")").build_query_as().fetch_all(&self.0).await?;
+        let rows = query.push(")").build_query_as().fetch_all(&self.pool).await?;
         Ok(rows.into_iter().map(|(id, name)| (id, User { id, name })).collect())
     }
 
     pub(crate) async fn ids(&self, after: i64, limit: u32) -> Result<Vec<i64>> {
         let query = sqlx::query_scalar("SELECT id FROM users WHERE id > ? ORDER BY id LIMIT ?");
-        query.bind(after).bind(limit).fetch_all(&self.0).await
+        query.bind(after).bind(limit).fetch_all(&self.pool).await
     }
 
     pub(crate) async fn save(&self, user: &User) -> Result<()> {
         let query = sqlx::query("INSERT OR REPLACE INTO users (id, name) VALUES (?, ?)");
-        query.bind(user.id).bind(&user.name).execute(&self.0).await.map(drop)
+        self.write(query.bind(user.id).bind(&user.name)).await
     }
 
     pub(crate) async fn delete(&self, id: i64) -> Result<()> {
-        sqlx::query("DELETE FROM users WHERE id = ?").bind(id).execute(&self.0).await.map(drop)
+        self.write(sqlx::query("DELETE FROM users WHERE id = ?").bind(id)).await
+    }
+
+    /// axum drops a handler when its client hangs up. No old user is served after the commit even
+    /// then.
+    async fn write(&self, statement: Query<'_, Sqlite, SqliteArguments>) -> Result<()> {
+        let mut transaction = self.pool.begin().await?;
+        statement.execute(&mut *transaction).await?;
+        self.source.commit(transaction).await.map(drop)
     }
 }

@@ -27,12 +27,15 @@ async fn main() -> anyhow::Result<()> {
 
     let database = Database::open(file.as_ref()).await.context("cannot open the database")?;
     let users = Cache::builder("user")
+        .source(&database.source)
         .ttl(Duration::from_secs(300))
         .negative_ttl(Duration::from_secs(60))
         // These keys are only ids. By default the log has hashes in their place.
         .hooks(TracingHooks::new().plain_keys())
         .in_memory(10_000)?
         .keyed();
+    // The cache gives no hit until it has caught up with the database once.
+    database.source.sync().await?;
 
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await?;
     tracing::info!("listening on {}", listener.local_addr()?);

@@ -1,4 +1,4 @@
-//! The handlers, and with them every use of the cache.
+//! The handlers, and with them every use of the cache. Those that write do not touch it.
 //!
 //! Each `try_` call gives two results: the outer one is the cache's, and the inner one the query's.
 
@@ -52,27 +52,16 @@ struct Update {
 }
 
 async fn update(
-    State(App { database, users }): State<App>,
+    State(app): State<App>,
     Path(id): Path<i64>,
     Json(Update { name }): Json<Update>,
 ) -> Reply<StatusCode> {
-    change(&users, id, async move { database.save(&User { id, name }).await }).await
+    app.database.save(&User { id, name }).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 async fn delete(State(app): State<App>, Path(id): Path<i64>) -> Reply<StatusCode> {
-    change(&app.users, id, async move { app.database.delete(id).await }).await
-}
-
-/// axum drops a handler when its client hangs up. `try_invalidate_after` still finishes the write
-/// and then invalidates, where two separate calls could stop in between.
-async fn change(
-    users: &Cache<User, i64>,
-    id: i64,
-    write: impl Future<Output = sqlx::Result<()>> + Send + 'static,
-) -> Reply<StatusCode> {
-    let after = users.try_invalidate_after(&[id], write).await?;
-    after.written?;
-    after.invalidated?;
+    app.database.delete(id).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -81,8 +70,8 @@ struct Page {
     after: Option<i64>,
 }
 
-/// The database says who is on the page and the cache supplies the users, so a write has no list
-/// to invalidate. Those that are not cached come from one query.
+/// The database says who is on the page and the cache supplies the users, so no list is cached
+/// that a write would change. Those that are not cached come from one query.
 async fn list(State(app): State<App>, Query(page): Query<Page>) -> Reply<Json<Vec<User>>> {
     let ids = app.database.ids(page.after.unwrap_or(i64::MIN), PAGE_LEN).await?;
     let load = |missing| app.database.users(missing);

@@ -6,17 +6,19 @@ use std::{
     process::Command,
     sync::Barrier,
     thread,
-    time::Duration,
+    time::{Duration, Instant},
 };
 
 use cascache_servers::{Process, on_free_port};
 use serde_json::{Value, json};
+use sqlx::{ConnectOptions, sqlite::SqliteConnectOptions};
 use tempfile::TempDir;
+use tokio::runtime::Runtime;
 
 struct Service {
     process: Process,
     port: u16,
-    _dir: TempDir,
+    dir: TempDir,
 }
 
 impl Service {
@@ -28,7 +30,7 @@ impl Service {
             Process::spawn(&mut command, &dir.path().join("log"))
                 .ready_when(|process| process.log().contains("listening on 127.0.0.1"))
         });
-        Self { process, port, _dir: dir }
+        Self { process, port, dir }
     }
 
     /// The status, and the body if it is JSON.
@@ -50,7 +52,19 @@ impl Service {
 
     fn put(&self, id: i64, name: &str) {
         let body = json!({ "name": name }).to_string();
-        assert_eq!(self.request(&format!("PUT /users/{id}"), &body).0, 204);
+        self.followed(|| assert_eq!(self.request(&format!("PUT /users/{id}"), &body).0, 204));
+    }
+
+    /// Runs `write`, and waits for the follower's pass over it, which could cost a later load.
+    fn followed(&self, write: impl FnOnce()) {
+        let is_busy = |line: &&str| line.contains("\"followed\"") && !line.contains("keys=0");
+        let passes = || self.process.log().lines().filter(is_busy).count();
+        let (before, began) = (passes(), Instant::now());
+        write();
+        while passes() == before {
+            assert!(began.elapsed() < Duration::from_secs(60), "the write was not followed");
+            thread::sleep(Duration::from_millis(5));
+        }
     }
 
     /// How many times the cache has logged `event`.
@@ -73,7 +87,20 @@ fn a_user_is_loaded_once_and_again_after_an_update() {
 
     service.put(7, "Grace");
     assert_eq!(service.get("/users/007"), (200, user(7, "Grace")));
-    assert_eq!((service.logged("load"), service.logged("invalidated")), (2, 2));
+    assert_eq!(service.logged("load"), 2);
+}
+
+#[test]
+fn a_write_by_another_program_reaches_the_cache() {
+    let service = Service::start();
+    service.put(7, "Ada");
+    service.get("/users/7");
+    let update = async {
+        let file = SqliteConnectOptions::new().filename(service.dir.path().join("users.db"));
+        sqlx::query("UPDATE users SET name = 'Grace'").execute(&mut file.connect().await?).await
+    };
+    service.followed(|| _ = Runtime::new().unwrap().block_on(update).unwrap());
+    assert_eq!(service.get("/users/7"), (200, user(7, "Grace")));
 }
 
 #[test]
