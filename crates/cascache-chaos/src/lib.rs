@@ -2,10 +2,12 @@
 //!
 //! A [`Fleet`] starts Redis and some replicas on loopback. Each replica reads and invalidates the
 //! same few rows, and writes what it saw to a journal. The fleet injects [`Fault`]s, and in the end
-//! judges every read against every invalidation.
+//! judges every read against every invalidation. [`commits`] does the like for a cache that
+//! PostgreSQL invalidates.
 //!
 //! Like the test servers, calls block, and panic if the set-up fails.
 
+pub mod commits;
 mod fault;
 mod fleet;
 mod journal;

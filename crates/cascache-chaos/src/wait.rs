@@ -1,6 +1,7 @@
 //! Waiting for other processes.
 
 use std::{
+    os::unix::process::parent_id,
     thread,
     time::{Duration, Instant},
 };
@@ -25,4 +26,11 @@ pub(crate) fn eventually(mut holds: impl FnMut() -> bool) -> bool {
 #[track_caller]
 pub(crate) fn until(what: &str, holds: impl FnMut() -> bool) {
     assert!(eventually(holds), "gave up waiting until {what}");
+}
+
+/// Returns once the process `parent` is no longer this one's parent.
+pub(crate) async fn orphaned(parent: u32) {
+    while parent_id() == parent {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+    }
 }

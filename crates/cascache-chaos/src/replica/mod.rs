@@ -4,7 +4,7 @@ mod jobs;
 mod plain;
 pub(crate) mod workload;
 
-use std::{os::unix::process::parent_id, path::PathBuf, time::Duration};
+use std::{path::PathBuf, time::Duration};
 
 use anyhow::Result;
 use cascache::{
@@ -16,7 +16,10 @@ use cascache::{
 use clap::ValueEnum;
 
 use self::{plain::CacheAside, workload::Workload};
-use crate::{Note, wait::PATIENCE};
+use crate::{
+    Note,
+    wait::{PATIENCE, orphaned},
+};
 
 pub(crate) const NAMESPACE: &str = "chaos";
 
@@ -61,14 +64,9 @@ pub struct Args {
 /// Plays the role until it is done or the parent has gone.
 #[tokio::main(worker_threads = 2)]
 pub async fn run(args: Args) -> Result<()> {
-    let orphaned = async {
-        while parent_id() == args.parent {
-            tokio::time::sleep(Duration::from_secs(1)).await;
-        }
-    };
     tokio::select! {
         played = play(&args) => played,
-        () = orphaned => Ok(()),
+        () = orphaned(args.parent) => Ok(()),
     }
 }
 

@@ -1,5 +1,7 @@
 //! Separate replica processes on real Redis.
 
+mod commits;
+
 use std::path::Path;
 
 use cascache_chaos::{
