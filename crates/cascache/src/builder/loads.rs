@@ -56,8 +56,9 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
     }
 
     /// Repeats a load's error for `period` instead of loading again, if `chosen` says so.
-    /// Invalidating the key ends that at once; with the store down, only in this process. Up to 10,000 errors are held, in this process
-    /// alone. Default: none.
+    /// Invalidating the key, or one that its loader read, ends that at once. With the store down
+    /// only this process's invalidation does, and a loader that read the cache has no error held.
+    /// Up to 10,000 errors are held, in this process alone. Default: none.
     pub fn hold_errors(
         mut self,
         period: Duration,

@@ -17,6 +17,7 @@ mod get_now;
 mod groups;
 mod guards;
 mod healing;
+mod held_errors;
 mod keeping;
 mod key_texts;
 mod keys;

@@ -252,6 +252,20 @@ pub(super) struct Waiter<V> {
 }
 
 impl<V: Clone> Waiter<V> {
+    /// A waiter for a load that failed before it arrived.
+    pub(super) fn after(failure: Failure) -> Self {
+        let ended = Outcome::Ended(Arc::new(Ended { result: Err(failure), began: 0 }));
+        let flight = Flight {
+            basis: Basis::Unfenced(Vec::new()),
+            node: Node::new(),
+            first_arrival: Mutex::new(Instant::now()),
+            patience: Duration::ZERO,
+            deadline: Instant::now(),
+            outcome: SetOnce::new_with(Some(ended)),
+        };
+        Self { flight: Arc::new(flight), _wait: None }
+    }
+
     pub(super) async fn outcome(self) -> Outcome<V> {
         let ended = timeout_at(self.flight.deadline, self.flight.outcome.wait()).await;
         ended.map_or(Outcome::Abandoned, Outcome::clone)

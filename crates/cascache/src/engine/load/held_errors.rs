@@ -15,7 +15,7 @@ use lru::LruCache;
 use parking_lot::Mutex;
 
 use super::{flights::Ticket, is_kept, policy::ErrorFilter, state::Failure};
-use crate::target::Target;
+use crate::{engine::inherited::Proof, target::Target};
 
 /// The most errors that one cache holds.
 const CAPACITY: usize = 10_000;
@@ -69,7 +69,9 @@ impl HeldErrors {
         began: Ticket,
         now: Moment,
     ) {
-        if !is_kept(&failure.error) && (self.chosen)(&failure.error) {
+        // No invalidation of its inputs could end the hold of an unfit one.
+        let is_fit = !matches!(failure.proof, Proof::Unfit);
+        if is_fit && !is_kept(&failure.error) && (self.chosen)(&failure.error) {
             let until = now.monotonic().after(self.period);
             let mut held = self.held.lock();
             held.put(subject(key, stamp), Hold { failure: failure.clone(), began, until });

@@ -6,7 +6,7 @@ use cascache_core::{Error, ErrorKind, event::EventKind};
 
 use super::{
     Caller, Request, Source, SourceKind,
-    flights::{Basis, Leader, Role},
+    flights::{Basis, Leader, Role, Waiter},
     state::{Failure, History, KeyState, Miss},
 };
 use crate::{engine::Answer, storage::Value};
@@ -22,7 +22,7 @@ impl<V: Value> Request<'_, V> {
         let mut refreshes = Vec::new();
         for state in states.iter_mut().filter(|state| matches!(state, KeyState::Missed(_))) {
             let KeyState::Missed(mut miss) = std::mem::take(state) else { continue };
-            let role = self.role(caller, &miss);
+            let role = self.role(caller, &mut miss);
             let leads_here =
                 matches!(role, Ok(Role::Lead(_))) && caller.source != SourceKind::Owned;
             if !leads_here && let Some(answer) = miss.meanwhile.clone() {
@@ -69,13 +69,19 @@ impl<V: Value> Request<'_, V> {
     }
 
     /// The caller's part in the key's load, or the failure that is held for the key.
-    fn role(&self, caller: &Caller, miss: &Miss<V>) -> Result<Role<V>, Failure> {
+    fn role(&self, caller: &Caller, miss: &mut Miss<V>) -> Result<Role<V>, Failure> {
         let (policy, key) = (&self.engine.policy.loads, self.keys[miss.index]);
         if let Some(held) = &policy.held_errors
             && let Some(failure) = held.get(key, miss.stamp.as_ref(), self.engine.observer.now())
             && failure.suits(caller.source)
         {
-            return Err(failure);
+            if failure.proof.stamp().is_none_or(|stamp| stamp.inputs().is_empty()) {
+                return Err(failure);
+            }
+            // It stands only while its inputs do, like the result of a load that is joined late.
+            if !std::mem::replace(&mut miss.history.tried_held, true) {
+                return Ok(Role::Wait(Waiter::after(failure)));
+            }
         }
         // One refresh is enough while there is something to serve, whatever the sharing options.
         let limit = match miss.meanwhile {

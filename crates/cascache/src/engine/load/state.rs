@@ -43,6 +43,8 @@ pub(super) struct History {
     pub(super) bypassed: bool,
     /// It shares no load.
     pub(super) alone: bool,
+    /// It has tried a held error that had inputs, and tries no other.
+    pub(super) tried_held: bool,
     /// How often its fence has moved between its snapshot and its load.
     pub(super) restarts: u8,
 }
