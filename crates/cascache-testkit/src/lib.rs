@@ -10,7 +10,8 @@
 //! | look at, or tamper with, stored bytes | [`MemoryProvider`] |
 //! | simulate leased near caches | [`MemoryLeases`] |
 //!
-//! The feature `cache` adds `Checker::run_caches`, which drives `cascache::Cache` itself.
+//! The feature `cache` adds `Checker::run_caches` and `Checker::run_cache_pairs`, which drive
+//! `cascache::Cache` itself.
 //!
 //! # Suites
 //!

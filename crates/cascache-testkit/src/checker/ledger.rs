@@ -2,21 +2,22 @@
 //!
 //! Every event takes a tick from one counter. A value carries the tick at which its load began,
 //! and an acknowledged invalidation raises a floor to the tick at which it was called. A read
-//! notes the floors before it starts, and must not give a value from below them.
+//! notes the floors before it starts, and must not give a value from below them. A derived
+//! value also carries the ticks of all that its loader read, and each is held to its own row's floor.
 
-use std::{collections::HashMap, fmt};
-
-use cascache_core::Fence;
 use parking_lot::Mutex;
 
-use super::{Report, Violation};
+use super::{
+    Report, Violation,
+    rows::Rows,
+    sample::{Origin, Sample, Ticks},
+};
 
 /// How many violations a report describes.
 const EXAMPLES: usize = 8;
 
 pub(super) struct Ledger {
-    keys: Vec<String>,
-    rows_by_key: HashMap<String, usize>,
+    pub(super) rows: Rows,
     state: Mutex<State>,
 }
 
@@ -35,20 +36,6 @@ struct Row {
     absent: Ticks,
 }
 
-/// A tick for untagged loads, and one for tagged loads, which a tag's invalidation also reaches.
-#[derive(Clone, Copy, Default)]
-struct Ticks([u64; 2]);
-
-impl Ticks {
-    fn of(self, tagged: bool) -> u64 {
-        self.0[usize::from(tagged)]
-    }
-
-    fn raise(&mut self, tagged: bool, tick: u64) {
-        self.0[usize::from(tagged)] = self.of(tagged).max(tick);
-    }
-}
-
 /// What an invalidation reaches.
 pub(super) enum Scope {
     /// Every value of these rows.
@@ -56,28 +43,6 @@ pub(super) enum Scope {
     /// The values of these rows that were loaded with their tag.
     #[cfg(feature = "cache")]
     Tagged(Vec<usize>),
-}
-
-/// A value of the source. As text it is `key began ended tagged`.
-pub(super) struct Sample<'a> {
-    key: &'a str,
-    began: u64,
-    ended: u64,
-    tagged: bool,
-}
-
-impl<'a> Sample<'a> {
-    fn parse(text: &'a str) -> Option<Self> {
-        let [key, began, ended, tagged] = text.split(' ').collect::<Vec<_>>().try_into().ok()?;
-        let (began, ended) = (began.parse().ok()?, ended.parse().ok()?);
-        Some(Self { key, began, ended, tagged: tagged.parse().ok()? })
-    }
-}
-
-impl fmt::Display for Sample<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {} {} {}", self.key, self.began, self.ended, self.tagged)
-    }
 }
 
 impl State {
@@ -88,29 +53,10 @@ impl State {
 }
 
 impl Ledger {
-    pub(super) fn new(seed: u64, keys: usize) -> Self {
-        // Values that an earlier run left in the store carry another ledger's ticks.
-        let run = Fence::mint().expect("the system has random bytes");
-        let run = u128::from_be_bytes(*run.as_bytes()) as u32;
-        let keys: Vec<_> = (0..keys).map(|row| format!("{run:08x}-{row}")).collect();
+    pub(super) fn new(seed: u64, rows: Rows) -> Self {
         let report = Report { seed, ..Report::default() };
-        Self {
-            rows_by_key: keys.iter().cloned().zip(0..).collect(),
-            state: Mutex::new(State { tick: 0, rows: vec![Row::default(); keys.len()], report }),
-            keys,
-        }
-    }
-
-    pub(super) fn keys(&self) -> &[String] {
-        &self.keys
-    }
-
-    /// Up to `count` distinct rows.
-    pub(super) fn pick(&self, random: &mut fastrand::Rng, count: usize) -> Vec<usize> {
-        let mut rows: Vec<_> = (0..count).map(|_| random.usize(..self.keys.len())).collect();
-        rows.sort_unstable();
-        rows.dedup();
-        rows
+        let state = State { tick: 0, rows: vec![Row::default(); rows.len()], report };
+        Self { rows, state: Mutex::new(state) }
     }
 
     pub(super) fn tally<T>(&self, change: impl FnOnce(&mut Report) -> T) -> T {
@@ -124,11 +70,13 @@ impl Ledger {
         state.tick()
     }
 
-    /// Whether the row is deleted, as it is at every fourth version. If so, the load is recorded.
+    /// Whether the row is deleted, as one of level 0 is at every fourth version. If so, the load is
+    /// recorded.
     #[cfg(feature = "cache")]
     pub(super) fn finds_nothing(&self, key: &str, began: u64, tagged: bool) -> bool {
-        let row = &mut self.state.lock().rows[self.rows_by_key[key]];
-        let deleted = row.version % 4 == 3;
+        let at = self.rows.row(key);
+        let row = &mut self.state.lock().rows[at];
+        let deleted = self.rows.level(at) == 0 && row.version % 4 == 3;
         if deleted {
             row.absent.raise(tagged, began);
         }
@@ -136,15 +84,22 @@ impl Ledger {
     }
 
     /// The value of a load that ends now.
-    pub(super) fn end_load(&self, key: &str, began: u64, tagged: bool) -> String {
-        Sample { key, began, ended: self.state.lock().tick(), tagged }.to_string()
+    pub(super) fn end_load(
+        &self,
+        key: &str,
+        began: u64,
+        tagged: bool,
+        inputs: Vec<Origin>,
+    ) -> String {
+        Sample { key, began, ended: self.state.lock().tick(), tagged, inputs }.to_string()
     }
 
     /// Call it before the read starts.
     pub(super) fn begin_read(&self, rows: Vec<usize>) -> Reading<'_> {
         let mut state = self.state.lock();
-        let floors = rows.into_iter().map(|row| (row, state.rows[row].floor)).collect();
-        Reading { ledger: self, started: state.tick(), floors }
+        let reach = rows.iter().flat_map(|&row| self.rows.reach(row));
+        let floors = reach.map(|row| (row, state.rows[row].floor)).collect();
+        Reading { ledger: self, started: state.tick(), rows, floors }
     }
 
     /// Changes the rows in the source. Call it just before invalidating them.
@@ -164,55 +119,68 @@ impl Ledger {
 pub(super) struct Reading<'a> {
     ledger: &'a Ledger,
     started: u64,
+    rows: Vec<usize>,
+    /// Those of its rows, and of all that they are built from.
     floors: Vec<(usize, Ticks)>,
 }
 
 impl<'a> Reading<'a> {
     pub(super) fn keys(&self) -> Vec<&'a str> {
-        self.floors.iter().map(|&(row, _)| self.ledger.keys[row].as_str()).collect()
+        self.rows.iter().map(|&row| self.ledger.rows.key(row)).collect()
     }
 
     pub(super) fn key(&self) -> &'a str {
         self.keys()[0]
     }
 
-    /// Judges what `call` gave for `key`. `None` claims that the source has no such row.
-    pub(super) fn saw(&self, key: &str, value: Option<&str>, call: &'static str) {
-        let row = self.ledger.rows_by_key[key];
-        let (_, floor) = *self.floors.iter().find(|(read, _)| *read == row).expect("it was read");
+    /// Judges what `call` gave for `key`, and returns where it came from. `None` claims that the
+    /// source has no such row.
+    pub(super) fn saw(&self, key: &str, value: Option<&str>, call: &'static str) -> Vec<Origin> {
+        let row = self.ledger.rows.row(key);
         let State { rows, report, .. } = &mut *self.ledger.state.lock();
         report.reads += 1;
 
-        // Each load that the answer may have come from, as `(began, tagged)`.
-        let origins: Vec<_> = match value {
-            Some(text) => {
-                let sample = Sample::parse(text).filter(|sample| sample.key == key);
-                report.hits += u64::from(sample.as_ref().is_some_and(|it| it.ended < self.started));
-                sample.map(|sample| (sample.began, sample.tagged)).into_iter().collect()
+        let origins = match value.map(Sample::parse) {
+            Some(Some(sample)) if sample.key == key => {
+                let (hit, derived) = (sample.ended < self.started, !sample.inputs.is_empty());
+                report.hits += u64::from(hit);
+                report.derived_reads += u64::from(derived);
+                report.derived_hits += u64::from(derived && hit);
+                sample.into_origins(row)
             }
-            None => {
-                let loads = [false, true].map(|tagged| (rows[row].absent.of(tagged), tagged));
-                loads.into_iter().filter(|&(began, _)| began > 0).collect()
+            None if rows[row].absent.of(false) + rows[row].absent.of(true) > 0 => {
+                vec![Origin { row, began: rows[row].absent }]
             }
+            _ => Vec::new(),
         };
-        if origins.iter().any(|&(began, tagged)| began > floor.of(tagged)) {
-            return;
-        }
-
-        let what = value.map_or("an absence".to_owned(), |text| format!("{text:?}"));
-        let problem = if let Some(&(began, tagged)) = origins.iter().max() {
-            report.stale += 1;
-            let invalidated = floor.of(tagged);
-            format!("whose load began at tick {began}, before the invalidation at {invalidated}")
-        } else {
-            report.wrong += 1;
-            "which the source never gave for that key".to_owned()
+        let is_known = !origins.is_empty() && origins.iter().all(|it| self.floor(it.row).is_some());
+        let stale = origins.iter().find_map(|it| Some((it.row, it.under(self.floor(it.row)?)?)));
+        let problem = match stale {
+            _ if !is_known => {
+                report.wrong += 1;
+                "which the source never gave for that key".to_owned()
+            }
+            None => return origins,
+            Some((at, (began, floor))) => {
+                report.stale += 1;
+                let input = format!("built from a value of {} ", self.ledger.rows.key(at));
+                let input = if at == row { "" } else { &input };
+                format!(
+                    "{input}whose load began at tick {began}, before the invalidation at {floor}"
+                )
+            }
         };
         if report.examples.len() < EXAMPLES {
+            let what = value.map_or("an absence".to_owned(), |text| format!("{text:?}"));
             let started = self.started;
             let text = format!("{call} of {key} at tick {started} gave {what}, {problem}");
             report.examples.push(Violation(text));
         }
+        origins
+    }
+
+    fn floor(&self, row: usize) -> Option<Ticks> {
+        self.floors.iter().find(|(read, _)| *read == row).map(|&(_, floor)| floor)
     }
 }
 
@@ -226,7 +194,7 @@ pub(super) struct Writing<'a> {
 
 impl<'a> Writing<'a> {
     pub(super) fn keys(&self) -> Vec<&'a str> {
-        self.rows.iter().map(|&row| self.ledger.keys[row].as_str()).collect()
+        self.rows.iter().map(|&row| self.ledger.rows.key(row)).collect()
     }
 
     /// The invalidation returned `Ok`, so the guarantee applies from now on.

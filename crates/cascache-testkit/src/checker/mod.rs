@@ -3,8 +3,12 @@
 #[cfg(feature = "cache")]
 mod caches;
 mod ledger;
+#[cfg(feature = "cache")]
+mod reads;
 mod report;
+mod rows;
 mod run;
+mod sample;
 mod source;
 
 use std::time::Duration;
@@ -146,7 +150,7 @@ impl Checker {
     /// # Panics
     /// If there is no replica, or no tokio runtime.
     pub fn start<R: Replica>(self, replicas: impl IntoIterator<Item = R>) -> Run {
-        let source = Source::new(&self);
+        let source = Source::new(&self, 0);
         Run::start(&self, source, replicas.into_iter().map(Plain).collect())
     }
 
@@ -163,14 +167,14 @@ struct Plain<R>(R);
 
 impl<R: Replica> Workload for Plain<R> {
     async fn read(&self, source: &Source, random: &mut fastrand::Rng) -> Result<(), BoxError> {
-        let reading = source.ledger().begin_read(source.ledger().pick(random, 1));
+        let reading = source.ledger().begin_read(source.ledger().rows.pick(random, 0, 1));
         let value = self.0.read(reading.key(), source).await?;
         reading.saw(reading.key(), Some(&value), "read");
         Ok(())
     }
 
     async fn write(&self, source: &Source, random: &mut fastrand::Rng) -> Result<(), BoxError> {
-        let rows = source.ledger().pick(random, 1);
+        let rows = source.ledger().rows.pick(random, 0, 1);
         let writing = source.ledger().begin_write(Scope::Keys(rows));
         self.0.invalidate(writing.keys()[0]).await?;
         writing.acknowledged();

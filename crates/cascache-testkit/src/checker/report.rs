@@ -12,6 +12,10 @@ pub struct Report {
     pub reads: u64,
     /// Reads of a value whose load had ended before the read began.
     pub hits: u64,
+    /// Those of the reads that gave a value which a loader had built from other cached values.
+    pub derived_reads: u64,
+    /// Those of the hits that gave such a value.
+    pub derived_hits: u64,
     /// Loads from the source.
     pub loads: u64,
     /// Invalidations that returned `Ok`.
@@ -53,6 +57,9 @@ impl fmt::Display for Report {
              {writes} writes; {} failed reads, {} failed writes, {hung} hung calls; seed {seed}",
             self.read_errors, self.write_errors
         )?;
+        if self.derived_reads > 0 {
+            write!(f, "\n  derived: {} reads, {} hits", self.derived_reads, self.derived_hits)?;
+        }
         if let Some(error) = &self.first_error {
             write!(f, "\n  first error: {error}")?;
         }

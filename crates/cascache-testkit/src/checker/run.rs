@@ -74,9 +74,9 @@ impl Run {
         Self { shared, tasks }
     }
 
-    /// The keys that it reads and writes. Each run has its own.
+    /// The keys that it reads and writes, apart from derived ones. Each run has its own.
     pub fn keys(&self) -> &[String] {
-        self.shared.source.ledger().keys()
+        self.shared.source.ledger().rows.plain_keys()
     }
 
     /// The counts so far.

@@ -4,7 +4,7 @@ use std::{fmt, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 
-use super::{Checker, ledger::Ledger};
+use super::{Checker, ledger::Ledger, rows::Rows};
 
 /// What a [`Replica`](super::Replica) loads from. Each value records when its load began.
 #[derive(Clone)]
@@ -17,9 +17,9 @@ struct Inner {
 }
 
 impl Source {
-    pub(super) fn new(checker: &Checker) -> Self {
+    pub(super) fn new(checker: &Checker, derived_levels: usize) -> Self {
         Self(Arc::new(Inner {
-            ledger: Ledger::new(checker.seed, checker.keys),
+            ledger: Ledger::new(checker.seed, Rows::new(checker.keys, derived_levels)),
             load_time: checker.load_time,
             random: Mutex::new(fastrand::Rng::with_seed(!checker.seed)),
         }))
@@ -27,17 +27,19 @@ impl Source {
 
     /// Reads `key`, then takes a random while to answer, so that writes can overtake it.
     pub async fn load(&self, key: &str) -> String {
-        self.load_as(key, false).await
-    }
-
-    pub(super) async fn load_as(&self, key: &str, tagged: bool) -> String {
         let began = self.ledger().begin_load();
         self.linger().await;
-        self.ledger().end_load(key, began, tagged)
+        self.ledger().end_load(key, began, false, Vec::new())
     }
 
     pub(super) fn ledger(&self) -> &Ledger {
         &self.0.ledger
+    }
+
+    /// Random choices for a loader.
+    #[cfg(feature = "cache")]
+    pub(super) fn fork(&self) -> fastrand::Rng {
+        self.0.random.lock().fork()
     }
 
     pub(super) async fn linger(&self) {
@@ -53,6 +55,6 @@ impl Source {
 
 impl fmt::Debug for Source {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Source").field("keys", &self.ledger().keys().len()).finish_non_exhaustive()
+        f.debug_struct("Source").field("keys", &self.ledger().rows.len()).finish_non_exhaustive()
     }
 }
