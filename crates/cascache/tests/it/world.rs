@@ -54,6 +54,7 @@ pub(crate) struct World {
     /// For each replica, where its frames are.
     pub(crate) providers: Vec<MemoryProvider>,
     pub(crate) fences: LocalVersionStore,
+    namespace: &'static str,
 }
 
 /// One world for each topology, on tokio's clock. A failure's output names the one at fault.
@@ -78,8 +79,32 @@ impl World {
         clock: impl Clock + Clone,
         configure: impl Configure,
     ) -> Self {
+        Self::named(NAMESPACE, topology, seed, clock, |builder, _| configure(builder))
+    }
+
+    /// A second cache on backends of its own. Each replica derives from the same one of this.
+    pub(crate) fn derived(
+        &self,
+        topology: Topology,
+        seed: u64,
+        clock: impl Clock + Clone,
+        configure: impl Configure,
+    ) -> Self {
+        Self::named("page", topology, seed, clock, |builder, replica| {
+            configure(builder.derives_from(&self.caches[replica]))
+        })
+    }
+
+    fn named(
+        namespace: &'static str,
+        topology: Topology,
+        seed: u64,
+        clock: impl Clock + Clone,
+        configure: impl Fn(CacheBuilder<String>, usize) -> CacheBuilder<String>,
+    ) -> Self {
         use Topology::*;
         let mut world = Self {
+            namespace,
             caches: Vec::new(),
             faults: Vec::new(),
             leases: Vec::new(),
@@ -97,7 +122,8 @@ impl World {
                 if topology == PrivateProviders { new_provider() } else { shared.clone() };
             let store =
                 Split::new(faults.wrap(provider.clone()), faults.wrap(world.fences.clone()));
-            let builder = configure(Cache::builder(NAMESPACE).clock(clock.clone()).seed(seed));
+            let builder = Cache::builder(namespace).clock(clock.clone()).seed(seed);
+            let builder = configure(builder, replica as usize);
             let cache = match topology {
                 InMemory => builder.in_memory(CAPACITY),
                 LocalSplit | PrivateProviders | SharedStore => builder.build(store, Utf8),
@@ -132,7 +158,7 @@ impl World {
 
     /// Evicts the fence that follows the namespace's prefix with `rest`, such as `^key` or `#tag`.
     pub(crate) async fn evict_fence(&self, rest: &str) {
-        let stored = format!("cas:{}:{NAMESPACE}{rest}", NAMESPACE.len());
+        let stored = format!("cas:{}:{}{rest}", self.namespace.len(), self.namespace);
         self.fences.delete(&[&stored]).await.unwrap();
     }
 

@@ -32,22 +32,37 @@ fn assert_clean_and_useful(report: &Report, setting: impl std::fmt::Debug) {
     assert!(report.hits * 10 >= report.reads, "under a tenth of the reads were hits: {report}");
 }
 
+fn assert_derived_hits(report: &Report) {
+    let enough = report.derived_hits > 0 && report.derived_hits * 20 >= report.derived_reads;
+    assert!(enough, "under a twentieth of the derived reads were hits: {report}");
+}
+
+fn pairs(rows: &World, pages: &World) -> Vec<(Cache<String>, Cache<String>)> {
+    rows.caches.iter().cloned().zip(pages.caches.iter().cloned()).collect()
+}
+
 fn no_option_gives_a_stale_read_under_eviction_and_faults(topology: Topology) {
     let mut runner = TestRunner::new(super::seeded(12));
     for seed in 0..runner.config().cases.into() {
         let options = options().new_tree(&mut runner).unwrap().current();
         let report = super::simulate(async {
-            let world = World::new(topology, seed, TokioClock::new(), |it| options.apply(it, keep));
-            for faults in &world.faults {
+            let (clock, configure) = (TokioClock::new(), |it| options.apply(it, keep));
+            let world = World::new(topology, seed, clock, configure);
+            let pages = world.derived(topology, !seed, clock, configure);
+            for faults in world.faults.iter().chain(&pages.faults) {
                 faults.delay(Op::Any, 2 * MILLISECOND).evict(0.005);
                 faults.fail(Op::Any, When::Before, 0.004).fail(Op::Any, When::After, 0.004);
             }
             // The in-memory store has no backend to fault, but evicts once it has too many keys.
             let crowded = topology == Topology::InMemory && seed % 2 == 1;
             let checker = Checker::new(seed).keys(if crowded { 2 * CAPACITY } else { 6 });
-            checker.reads(2_000).run_caches(&world.caches).await
+            match seed % 4 {
+                0 | 1 => checker.reads(1_200).run_cache_pairs(&pairs(&world, &pages)).await,
+                _ => checker.reads(1_200).run_caches(&world.caches).await,
+            }
         });
         assert_clean_and_useful(&report, options);
+        assert_derived_hits(&report);
     }
 }
 
@@ -58,9 +73,12 @@ fn no_read_is_stale_on_parallel_threads(topology: Topology) {
         tokio::runtime::Builder::new_multi_thread().worker_threads(4).enable_time().build();
     let report = runtime.unwrap().block_on(async {
         let world = World::new(topology, 1, SystemClock::new(), |it| options.apply(it, keep));
-        world.faults.iter().for_each(|faults| _ = faults.evict(0.005));
-        Checker::new(1).load_time(Duration::ZERO).reads(15_000).run_caches(&world.caches).await
+        let pages = world.derived(topology, 2, SystemClock::new(), |it| options.apply(it, keep));
+        world.faults.iter().chain(&pages.faults).for_each(|faults| _ = faults.evict(0.005));
+        let checker = Checker::new(1).load_time(Duration::ZERO).reads(7_500);
+        checker.run_cache_pairs(&pairs(&world, &pages)).await
     });
+    assert_derived_hits(&report);
     assert_clean_and_useful(&report, topology);
     assert_eq!(report.read_errors + report.write_errors, 0, "{report}");
 }
@@ -72,10 +90,17 @@ fn no_read_is_stale_while_leases_are_cut_lost_and_outrun() {
             let options = Options::with(&[Switch::NegativeTtl, Switch::ServeStale]);
             let clock = TokioClock::new();
             let world = World::new(Topology::LeasedNear, seed, clock, |it| options.apply(it, keep));
-            world.faults.iter().for_each(|faults| _ = faults.delay(Op::Any, MILLISECOND));
-            let run = Checker::new(seed).keys(4).readers(2).start_caches(&world.caches);
+            let pages =
+                world.derived(Topology::LeasedNear, !seed, clock, |it| options.apply(it, keep));
+            for faults in world.faults.iter().chain(&pages.faults) {
+                faults.delay(Op::Any, MILLISECOND);
+            }
+            let run =
+                Checker::new(seed).keys(4).readers(2).start_cache_pairs(&pairs(&world, &pages));
             for round in seed..seed + 16 {
-                let leases = &world.leases[round as usize % 3];
+                // Each cache has leases of its own, so a page's may hold while its row's does not.
+                let leases =
+                    &[&world, &world, &pages][round as usize / 4 % 3].leases[round as usize % 3];
                 match round % 4 {
                     0 => leases.cut_off(true),
                     1 => leases.drop_signals(true),
@@ -89,10 +114,11 @@ fn no_read_is_stale_while_leases_are_cut_lost_and_outrun() {
                 sleep(LEASE).await;
             }
             let report = run.stop().await;
-            assert!(world.caches[0].stats().near_hits > 0);
+            assert!(world.caches[0].stats().near_hits > 0 && pages.caches[0].stats().near_hits > 0);
             report
         });
         assert_clean_and_useful(&report, seed);
+        assert_derived_hits(&report);
     }
 }
 
@@ -103,6 +129,16 @@ fn replicas_that_share_no_fences_are_found_stale() {
         Checker::new(1).reads(500).run_caches(&[lonely(), lonely()]).await
     });
     assert!(report.stale > 0, "{report}");
+}
+
+#[test]
+fn a_cache_that_does_not_declare_its_input_is_found_stale() {
+    let report = super::simulate(async {
+        let cache = |name| Cache::builder(name).in_memory(CAPACITY).unwrap();
+        Checker::new(1).reads(500).run_cache_pairs(&[(cache("row"), cache("page"))]).await
+    });
+    assert!(report.stale > 0 && report.wrong == 0, "{report}");
+    assert!(report.examples[0].to_string().contains("built from a value of"), "{report}");
 }
 
 /// An in-memory layer over a layer of frames, built on the first call that brings the source.

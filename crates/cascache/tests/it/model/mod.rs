@@ -5,16 +5,22 @@
 //! | `interleavings` | runs random scripts with loads and store calls held open |
 //! | `sequential` | predicts every hit and miss of a script with no overlap |
 //! | `checker` | runs concurrent readers and writers while the store evicts and fails |
+//! | `nesting` | runs random graphs of nested loads, and looks for a hang |
 //!
 //! `PROPTEST_CASES` and `PROPTEST_RNG_SEED` widen the search.
 
+mod caller;
 mod checker;
+mod derivations;
+mod graph;
 mod history;
 mod interleavings;
+mod nesting;
 mod options;
 mod player;
 mod script;
 mod sequential;
+mod strategies;
 
 use std::env;
 

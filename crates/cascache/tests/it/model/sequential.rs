@@ -8,7 +8,8 @@ use proptest::{collection::vec, prelude::*, test_runner::TestRunner};
 
 use super::{
     options::{Options, TTL},
-    script::{KEYS, Key, Scope, TAG, key, keys, scope},
+    script::{KEYS, Key, Scope, TAG},
+    strategies::{key, keys, scope},
 };
 use crate::world::{Topology, World};
 
