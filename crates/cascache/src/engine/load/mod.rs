@@ -1,19 +1,33 @@
 //! The load path.
 //!
+//! A call comes here from [`nested`](super::nested), unless the [`shortcut`](super::shortcut) has
+//! found a hit. A *flight* is one load of one key, which other callers may wait for. An *aged* value
+//! is past its TTL, but has not been invalidated.
+//!
 //! Each key of a loading call is in one [`KeyState`]. The call runs these steps in order, each over
 //! all the keys that are in its state, and starts again while any key is unread.
 //!
 //! | step | takes a key that is | and leaves it |
 //! | --- | --- | --- |
 //! | [`look`] | `Unread` | `Answered` on a hit, else `Missed`, with a snapshot of its fences |
-//! | [`join`] | `Missed` | `Leading` a new flight, `Waiting` for one, or `Answered` with an aged value |
+//! | [`join`] | `Missed` | `Leading` a new flight, `Waiting` for one, `Answered` with an aged value, or `Failed` with a [held error](held_errors) |
 //! | [`lead`] | `Leading` | `Answered` or `Failed` by the loader; `Unread` if its fence moved first |
 //! | [`wait`] | `Waiting` | `Answered` or `Failed` by the leader; `Unread` if that had nothing for it |
 //! | [`fall_back`] | `Failed` | `Answered` with an aged value, or else the call fails |
 //!
 //! A call leads before it waits, so overlapping batches cannot wait for each other. The keys that
-//! it leads form one [`job`], which takes a [permit](permits), calls the [`loader`] and has the
-//! values [stored](fill). With `share_across_replicas`, [`replicas`] decides which keys a job loads.
+//! it leads form one [`job`], which runs in a task of its own if the cache owns the loader:
+//!
+//! 1. It takes a [permit](permits), and looks again if a key may have been filled meanwhile.
+//! 2. [`loader`] calls the user's function, which is wrapped as a [`Source`]. The fences of whatever
+//!    that reads from a cache are gathered in its [`scope`](super::scope).
+//! 3. [`fill`] stores each value under its snapshot and those fences, and then ends its flight in
+//!    [`flights`], which wakes the waiters.
+//!
+//! Last, a call that was made inside a loader hands its answers' fences up to that loader's scope.
+//!
+//! With `share_across_replicas`, [`replicas`] decides which keys a job loads. [`policy`] has the
+//! options, and [`shortcuts`] two guesses that save a miss a round trip.
 
 mod fall_back;
 mod fill;
