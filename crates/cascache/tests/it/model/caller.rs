@@ -7,7 +7,7 @@ use std::{
 };
 
 use cascache::{
-    Cache, Error, ErrorKind, LoadingCache, Version, WriteOutcome,
+    Cache, Error, ErrorKind, Loader, LoadingCache, Version, WriteOutcome,
     core::{BoxError, BoxFuture},
 };
 use tokio::sync::RwLock;
@@ -48,19 +48,32 @@ fn tags(tagged: bool) -> Vec<&'static str> {
     Vec::from_iter(tagged.then_some(TAG))
 }
 
+/// The loader of the loading caches.
+struct PerKey(Weak<Caller>);
+
+impl Loader<String> for PerKey {
+    async fn load(&self, key: &str) -> Result<Option<String>, BoxError> {
+        let caller = self.0.upgrade().ok_or("the script has ended")?;
+        Ok(caller.load(vec![key.to_owned()], false, true).await?.into_values().next())
+    }
+
+    /// Each key is loaded on its own, but the cache gets no value until it gets them all.
+    async fn load_many(&self, keys: &[String]) -> Result<HashMap<String, String>, BoxError> {
+        let caller = self.0.upgrade().ok_or("the script has ended")?;
+        let history = caller.history.clone();
+        let each = move |key: String| {
+            let caller = Arc::clone(&caller);
+            async move { caller.build(vec![key], false, true).await.map(|mut loads| loads.pop()) }
+        };
+        let loads = Loader::<usize>::load_many(&each, keys).await?;
+        Ok(history.deliver_all(keys.iter().map(|key| loads[key]).collect()))
+    }
+}
+
 impl Caller {
     pub(crate) fn new(caches: &[&Cache<String>], setting: Setting) -> Arc<Self> {
         Arc::new_cyclic(|caller: &Weak<Self>| {
-            let caller = caller.clone();
-            let loader = move |key: String| {
-                let caller = caller.upgrade();
-                async move {
-                    let caller = caller.ok_or("the script has ended")?;
-                    let found = caller.load(vec![key], false, true).await;
-                    found.map(|found| found.into_values().next())
-                }
-            };
-            let caches = caches.iter().map(|cache| cache.with_loader(loader.clone())).collect();
+            let caches = caches.iter().map(|it| it.with_loader(PerKey(caller.clone()))).collect();
             let Setting { history, options, calm, writers } = setting;
             Self { caches, history, options, calm, writers }
         })
@@ -70,13 +83,22 @@ impl Caller {
         self.caches[cache_of(key)].cache()
     }
 
-    /// A loader. It follows each key's recipe, and does without an input that `get` cannot give.
-    fn load(
+    async fn load(
         &self,
         keys: Vec<String>,
         tagged: bool,
         optional: bool,
-    ) -> BoxFuture<'_, Result<HashMap<String, String>, BoxError>> {
+    ) -> Result<HashMap<String, String>, BoxError> {
+        Ok(self.history.deliver_all(self.build(keys, tagged, optional).await?))
+    }
+
+    /// One load for each key. It follows the recipe, and does without what `get` cannot give.
+    fn build(
+        &self,
+        keys: Vec<String>,
+        tagged: bool,
+        optional: bool,
+    ) -> BoxFuture<'_, Result<Vec<usize>, BoxError>> {
         Box::pin(async move {
             let begin = |key: &String| self.history.events().begin_load(key, tagged, optional);
             let loads: Vec<_> = keys.iter().map(begin).collect();
@@ -90,7 +112,8 @@ impl Caller {
                     }
                 }
             }
-            Ok(self.history.end_loads(loads).await?)
+            self.history.linger().await?;
+            Ok(loads)
         })
     }
 

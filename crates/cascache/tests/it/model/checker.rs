@@ -33,8 +33,8 @@ fn assert_clean_and_useful(report: &Report, setting: impl std::fmt::Debug) {
 }
 
 fn assert_derived_hits(report: &Report) {
-    let enough = report.derived_hits > 0 && report.derived_hits * 20 >= report.derived_reads;
-    assert!(enough, "under a twentieth of the derived reads were hits: {report}");
+    let enough = report.derived_hits > 0 && report.derived_hits * 50 >= report.derived_reads;
+    assert!(enough, "under a fiftieth of the derived reads were hits: {report}");
 }
 
 fn pairs(rows: &World, pages: &World) -> Vec<(Cache<String>, Cache<String>)> {

@@ -106,11 +106,8 @@ impl History {
         self.0.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
     }
 
-    /// The end of a loader, which may be held here. It gives the values of `loads`.
-    pub(crate) async fn end_loads(
-        &self,
-        loads: Vec<usize>,
-    ) -> Result<HashMap<String, String>, &'static str> {
+    /// The end of a loader, which may be held here.
+    pub(crate) async fn linger(&self) -> Result<(), &'static str> {
         let (release, released) = oneshot::channel();
         {
             let mut events = self.events();
@@ -118,14 +115,18 @@ impl History {
             events.held.extend(release);
         }
         match released.await.unwrap_or(Ending::Succeed) {
-            Ending::Succeed => {}
-            Ending::Fail => return Err("the source failed"),
+            Ending::Succeed => Ok(()),
+            Ending::Fail => Err("the source failed"),
             Ending::Panic => std::panic::resume_unwind(Box::new(LoaderPanic)),
         }
+    }
+
+    /// The values of `loads`, which the cache is about to be given.
+    pub(crate) fn deliver_all(&self, loads: Vec<usize>) -> HashMap<String, String> {
         let mut events = self.events();
         loads.iter().for_each(|&load| events.deliver(load));
         let found = loads.into_iter().filter(|&load| !events.loads[load].absent);
-        Ok(found.map(|load| (events.loads[load].key.to_owned(), load.to_string())).collect())
+        found.map(|load| (events.loads[load].key.to_owned(), load.to_string())).collect()
     }
 }
 
