@@ -47,6 +47,8 @@ enum Group {
     ColdStart,
     /// The same for pages of keys, with and without a batch loader
     ColdPages,
+    /// Hits, fills, commits and the follower with a SQL source, against none
+    Source,
 }
 
 pub(crate) fn run(sh: &Shell, Args { groups, quick, options }: Args) -> Result<()> {

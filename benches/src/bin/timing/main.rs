@@ -7,6 +7,7 @@ mod hit_ratio;
 mod leases;
 mod redis;
 mod redis_memory;
+mod source;
 
 use anyhow::Result;
 use cascache_benches::measure::Plan;
@@ -33,6 +34,7 @@ enum Group {
     HitRatio,
     ColdStart,
     ColdPages,
+    Source,
 }
 
 fn main() -> Result<()> {
@@ -50,6 +52,7 @@ fn main() -> Result<()> {
         Group::HitRatio => vec![hit_ratio::run(&plan)?],
         Group::ColdStart => vec![cold_start::single_keys(&plan)?],
         Group::ColdPages => vec![cold_start::pages(&plan)?],
+        Group::Source => source::run(&plan)?,
     };
     plan.print(&tables)
 }

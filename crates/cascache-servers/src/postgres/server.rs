@@ -17,10 +17,9 @@ use crate::{
     on_free_port,
 };
 
-const SETTINGS: [&str; 9] = [
+const SETTINGS: [&str; 8] = [
     "listen_addresses=127.0.0.1",
     "unix_socket_directories=",
-    "fsync=off",
     "full_page_writes=off",
     "shared_buffers=32MB",
     "dynamic_shared_memory_type=mmap",
@@ -47,6 +46,9 @@ impl Postgres {
         run(tool("initdb", dir.path())
             .args(["-D", "data", "-U", "postgres", "-A", "trust", "-E", "UTF8", "--locale=C"])
             .args(["--no-sync", "--wal-segsize=1"]));
+        // Unlike an argument, this leaves `set` able to turn it on.
+        fs::write(dir.path().join("data/postgresql.auto.conf"), "fsync = off\n")
+            .expect("cannot write the settings");
         Self::start_in(dir)
     }
 
