@@ -1,14 +1,18 @@
 //! The source on SQLite.
 
+use std::sync::mpsc::channel;
+
 use cascache::event::Gap;
 use cascache_sql::{
     SqlSource, Watch,
     sqlx::{self, AssertSqlSafe, Executor, sqlite::SqliteJournalMode},
 };
 use cascache_testkit::Op;
+use tokio::sync::mpsc::unbounded_channel;
 
 use super::File;
 use crate::{
+    caches::until,
     fixture::{Fixture, MINUTE},
     source::{
         Site, USERS,
@@ -111,4 +115,25 @@ async fn a_file_that_went_back_in_time_clears_the_cache() {
         (process.read("1").await, process.events.last_gap()),
         (some("old"), Some(Gap::Rewound))
     );
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_commit_that_is_dropped_under_way_keeps_its_locks() {
+    let db = File::create().await;
+    let process = Process::start(&db, patient(&db).max_wait(BRIEF), local_store()).await;
+    let mut transaction = process.begin(&rename("new")).await;
+    let ((has_begun, mut once_begun), (go_on, once_released)) = (unbounded_channel(), channel());
+    transaction.lock_handle().await.unwrap().set_commit_hook(move || {
+        _ = has_begun.send(());
+        once_released.recv().unwrap_or(true)
+    });
+    tokio::select! {
+        _ = process.source.commit(transaction) => panic!("the commit did not wait"),
+        _ = once_begun.recv() => {}
+    }
+    assert_eq!((process.read("1").await, process.cached("1").await), (some("old"), None));
+    go_on.send(true).unwrap();
+    drop(go_on);
+    until("it has committed", async || process.row("1").await.unwrap() == some("new")).await;
+    assert_eq!(process.read("1").await, some("new"));
 }

@@ -1,10 +1,10 @@
 //! The gate between processes.
 
-use std::time::Duration;
+use std::{pin::pin, time::Duration};
 
 use cascache_servers::{Flow, Proxy};
 use cascache_sql::{Committed, SqlSource};
-use cascache_testkit::Op;
+use cascache_testkit::{Op, When};
 use futures_util::future::join_all;
 
 use super::super::{Schema, pool};
@@ -121,4 +121,25 @@ async fn a_fill_that_cannot_probe_is_not_stored() {
     assert_eq!((process.read("1").await, process.cached("1").await), (some("old"), None));
     assert_eq!(process.cached("2").await, some("other"), "hits go on");
     assert!(process.events.count("store_error") > 0);
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_writer_that_freezes_loses_its_locks_and_its_commit() {
+    let db = Schema::create().await;
+    let process = Process::local(&db).await;
+    let hasty = patient(&db).timeout(Duration::from_secs(3)).poll_interval(BRIEF);
+    let writer = Process::start(&db, hasty, local_store()).await;
+    let mut pause = writer.faults.pause(Op::Invalidate, When::After);
+    let mut commit = pin!(writer.source.commit(writer.begin(&rename("new")).await));
+    tokio::select! {
+        _ = &mut commit => panic!("the commit did not wait"),
+        () = pause.reached() => {}
+    }
+    process.fill("1").await;
+    pause.release();
+    commit.await.unwrap_err();
+    assert_eq!(
+        (process.row("1").await.unwrap(), process.cached("1").await),
+        (some("old"), some("old"))
+    );
 }
