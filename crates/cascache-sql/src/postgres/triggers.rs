@@ -37,12 +37,14 @@ pub(super) async fn plan(
     watch.check_columns(&columns(connection, &table).await?)?;
     let mut plans = Vec::new();
     for rule in &watch.rules {
-        let [fields, source, definer, triggers, truncates] =
+        let [fields, reads_columns, source, definer, triggers, truncates] =
             first_row(fetch(connection, survey(log, &table, rule)).await?)?;
         let (name, function) = (&rule.name, log.qualify(&rule.name));
         let mut differences = Vec::new();
         if !is_true(&fields) {
             differences.push(format!("the function {function}_r is missing"));
+        } else if !is_true(&reads_columns) {
+            differences.push(format!("the function {function}_r reads other columns"));
         }
         match source.map(|source| words(&source) == words(&body(log, rule))) {
             None => differences.push(format!("the function {function} is missing")),
@@ -111,10 +113,17 @@ fn survey(log: &Log, table: &Table, rule: &Rule) -> String {
     let function = log.qualify(name);
     let fields = Postgres::text(&format!("{function}_r({})", table.name));
     let function = format!("to_regprocedure({})", Postgres::text(&format!("{function}()")));
+    // The function stays with a renamed column, even once another has been given the old name.
+    let columns: Vec<_> = rule.columns().into_iter().map(Postgres::text).collect();
+    let columns = columns.join(", ");
     format!(
         "WITH RECURSIVE tree (oid) AS (SELECT {oid}::oid \
          UNION ALL SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = tree.oid) \
-         SELECT to_regprocedure({fields}) IS NOT NULL, p.prosrc, \
+         SELECT to_regprocedure({fields}) IS NOT NULL, ARRAY[{columns}]::text[] <@ ARRAY(\
+         SELECT attname::text FROM pg_depend JOIN pg_attribute \
+         ON (attrelid, attnum) = (refobjid, refobjsubid) \
+         WHERE classid = 'pg_proc'::regclass AND objid = to_regprocedure({fields}) \
+         AND refclassid = 'pg_class'::regclass AND refobjid = {oid}), p.prosrc, \
          p.prosecdef AND p.proconfig = ARRAY['search_path=pg_catalog, pg_temp'], \
          (SELECT max(CASE WHEN t.oid IS NULL THEN 'is missing' \
          WHEN t.tgfoid IS DISTINCT FROM p.oid OR t.tgtype <> {AFTER_EACH_ROW} \

@@ -215,6 +215,19 @@ impl Rule {
         self.fields.iter().map(|it| format!("CAST({} AS TEXT)", field(it))).collect()
     }
 
+    /// The columns that it reads.
+    #[cfg(feature = "postgres")]
+    pub(crate) fn columns(&self) -> Vec<&str> {
+        let mut columns = Vec::new();
+        for field in &self.fields {
+            match field {
+                Field::Column(name) => columns.push(name.as_str()),
+                Field::Expression(sql) => columns.extend(sql.iter().filter_map(Piece::name)),
+            }
+        }
+        columns
+    }
+
     /// The number of names in the template.
     pub(crate) fn arity(&self) -> usize {
         self.fields.len()

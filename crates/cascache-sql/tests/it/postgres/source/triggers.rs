@@ -153,3 +153,19 @@ async fn install_gives_up_on_a_table_that_stays_locked() {
     assert!(error.contains("lock timeout") && error.contains("no long transaction"), "{error}");
     assert_eq!(db.count("cascache_watches").await, 0);
 }
+
+#[tokio::test]
+async fn a_key_column_that_gave_its_name_to_another_is_found_and_mended() {
+    let db = Schema::create().await;
+    let source = patient(&db).open().await.unwrap();
+    let by_name = Watch::table("users").expression("low", "lower({name})").key("n", "{low}");
+    source.install(&by_name).await.unwrap();
+    db.run("ALTER TABLE users RENAME name TO former; ALTER TABLE users ADD name TEXT").await;
+    let error = source.verify(&by_name).await.unwrap_err();
+    assert!(error.message().contains("reads other columns"), "{error}");
+
+    source.install(&by_name).await.unwrap();
+    source.verify(&by_name).await.unwrap();
+    let logged = logged(&db, "UPDATE users SET name = 'Ada' WHERE id = 1").await;
+    assert_eq!(logged, set(["n key ada"]));
+}
