@@ -14,7 +14,8 @@ use super::{
 };
 
 /// Tests a [`Provider`](cascache_core::Provider) whose `delete_unchanged` compares and deletes in
-/// one atomic step. One that keeps the default fails it, and needs only [`provider_suite!`].
+/// one atomic step. One that keeps the default fails it, and needs only
+/// [`provider_suite!`](crate::provider_suite).
 ///
 /// It takes the same forms as that suite.
 #[macro_export]

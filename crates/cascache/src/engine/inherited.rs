@@ -26,14 +26,14 @@ impl Proof {
 
 /// What the reads of a loader have handed up so far.
 #[derive(Clone, Default)]
-pub(super) struct Inherited {
+pub(super) struct Reads {
     fences: HashMap<StorageKey, Fence, RandomState>,
     unfit: Option<Unfit>,
     /// How long the value may be kept, if it is a copy of a lower layer's.
     pub(super) limit: Option<Life>,
 }
 
-impl Inherited {
+impl Reads {
     /// Inherits every fence under which the cache `namespace` answered a read of `key`.
     pub(super) fn add_answer(&mut self, namespace: &Namespace, key: &str, proof: &Proof) {
         let Some(stamp) = proof.stamp() else { return self.spoil(Unfit::NoFence) };

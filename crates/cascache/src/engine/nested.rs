@@ -8,7 +8,7 @@ use super::{
     Call, Engine, Source,
     inherited::Proof,
     load::Answers,
-    scope::{Read, Scope},
+    scope::{AnsweredRead, Scope},
 };
 use crate::storage::Value;
 
@@ -67,7 +67,7 @@ impl<V: Value> Engine<V> {
     pub(super) fn hand_up(&self, key: &str, proof: &Proof, limit: Option<Life>) {
         if let Some(scope) = Scope::current() {
             let limit = limit.map(|limit| self.clock_time(limit));
-            scope.inherit(&Read { inputs: &self.inputs, key, proof, limit });
+            scope.inherit(&AnsweredRead { inputs: &self.inputs, key, proof, limit });
         }
     }
 

@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 
 use super::{
     CacheId,
-    inherited::{Inherited, Proof},
+    inherited::{Proof, Reads},
     inputs::Inputs,
     waits::Node,
 };
@@ -106,7 +106,7 @@ pub(super) struct LoaderCall {
     inputs: Arc<Inputs>,
     key_list: AtomicUsize,
     /// What one key inherits, and under `None` what all do.
-    inherited: Mutex<BTreeMap<Option<usize>, Inherited>>,
+    reads: Mutex<BTreeMap<Option<usize>, Reads>>,
     outer: Option<Scope>,
 }
 
@@ -116,7 +116,7 @@ pub(super) struct Layers {
 }
 
 /// A read that has been answered, for the loader that made it.
-pub(super) struct Read<'a> {
+pub(super) struct AnsweredRead<'a> {
     /// Those of the cache that answered.
     pub(super) inputs: &'a Inputs,
     pub(super) key: &'a str,
@@ -127,7 +127,7 @@ pub(super) struct Read<'a> {
 
 /// What one key's value has inherited.
 #[derive(Clone)]
-pub(super) struct Legacy {
+pub(super) struct Inherited {
     pub(super) inputs: Result<Option<Arc<[Input]>>, Unfit>,
     pub(super) limit: Option<Life>,
 }
@@ -163,7 +163,7 @@ impl Scope {
     }
 
     /// Lets the value that is being loaded inherit from `read`.
-    pub(super) fn inherit(&self, read: &Read<'_>) {
+    pub(super) fn inherit(&self, read: &AnsweredRead<'_>) {
         let (call, cache) = (&self.call, read.inputs.own());
         if !self.tracks {
             return;
@@ -173,7 +173,7 @@ impl Scope {
         if !is_input && call.layers.as_ref().is_none_or(|it| !it.caches.contains(&cache.id)) {
             return call.inputs.warn_of_undeclared();
         }
-        let mut inherited = call.inherited.lock();
+        let mut inherited = call.reads.lock();
         let inherited = inherited.entry(copy.map(|(at, _)| at).or(self.only)).or_default();
         if let (Some(_), Some(limit)) = (copy, read.limit) {
             inherited.shorten(limit);
@@ -203,8 +203,8 @@ impl LoaderCall {
         inputs: Arc<Inputs>,
         outer: Option<Scope>,
     ) -> Arc<Self> {
-        let (key_list, inherited) = Default::default();
-        Arc::new(Self { node, keys, layers, inputs, key_list, inherited, outer })
+        let (key_list, reads) = Default::default();
+        Arc::new(Self { node, keys, layers, inputs, key_list, reads, outer })
     }
 
     pub(super) fn keys(&self) -> &[Arc<str>] {
@@ -220,19 +220,19 @@ impl LoaderCall {
     }
 
     /// What each key has inherited, once the loader has returned.
-    pub(super) fn legacies(&self) -> impl Iterator<Item = Legacy> + use<> {
-        let mut each = std::mem::take(&mut *self.inherited.lock());
+    pub(super) fn inherited(&self) -> impl Iterator<Item = Inherited> + use<> {
+        let mut each = std::mem::take(&mut *self.reads.lock());
         let mut all = each.remove(&None).unwrap_or_default();
         if all.len().saturating_mul(self.keys.len()) > MAX_BATCH_INPUTS {
             all.spoil(Unfit::TooManyInputs);
         }
         let common = all.inputs();
         (0..self.keys.len()).map(move |at| match each.remove(&Some(at)) {
-            None => Legacy { inputs: common.clone(), limit: None },
-            Some(own) if own.is_empty() => Legacy { inputs: common.clone(), limit: own.limit },
+            None => Inherited { inputs: common.clone(), limit: None },
+            Some(own) if own.is_empty() => Inherited { inputs: common.clone(), limit: own.limit },
             Some(mut own) => {
                 own.add_all(&all);
-                Legacy { inputs: own.inputs(), limit: own.limit }
+                Inherited { inputs: own.inputs(), limit: own.limit }
             }
         })
     }

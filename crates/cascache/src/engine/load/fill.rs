@@ -15,7 +15,7 @@ use super::{
     state::{Failure, KeyState, Lead, Moves},
 };
 use crate::{
-    engine::{Answer, Engine, inherited::Proof, scope::Legacy},
+    engine::{Answer, Engine, inherited::Proof, scope::Inherited},
     outcome::Origin,
     storage::{Many, Value, many},
 };
@@ -40,9 +40,9 @@ impl<V: Value> Job<V> {
         let (succeeded, deadline) = (loaded.is_ok(), running.deadline);
         let mut values = loaded.map(Vec::into_iter);
         let mut pending = Many::with_capacity(leads.len());
-        for (lead, legacy) in leads.iter_mut().zip(running.call.legacies()) {
+        for (lead, inherited) in leads.iter_mut().zip(running.call.inherited()) {
             let value = values.as_mut().map(|it| it.next().flatten()).map_err(|it| it.clone());
-            pending.push(self.resolve(lead, &running, value, legacy));
+            pending.push(self.resolve(lead, &running, value, inherited));
         }
         let results = many(pending.iter().map(|it| Arc::clone(&it.ended)));
         let as_set = self.call.batch == Some(leads.len());
@@ -78,7 +78,7 @@ impl<V: Value> Job<V> {
         (miss, leader): &mut Lead<V>,
         running: &Running,
         value: Result<Option<V>, Error>,
-        Legacy { inputs, limit }: Legacy,
+        Inherited { inputs, limit }: Inherited,
     ) -> Pending<V> {
         let Engine { observer, policy, .. } = &*self.engine;
         let (key, now) = (Arc::clone(leader.key()), observer.now());

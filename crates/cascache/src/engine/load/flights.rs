@@ -18,7 +18,7 @@ use tokio::{
     time::{Instant, timeout_at},
 };
 
-use super::{shortcuts::FillCounts, state::Failure};
+use super::{guesses::FillCounts, state::Failure};
 use crate::engine::{
     Answer,
     inherited::Proof,

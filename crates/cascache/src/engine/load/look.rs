@@ -6,7 +6,7 @@ use cascache_core::{Stamp, event::LoadReason};
 
 use super::{
     Request,
-    shortcuts::FillCount,
+    guesses::FillCount,
     state::{History, KeyState, Miss},
 };
 use crate::{

@@ -27,11 +27,12 @@
 //! Last, a call that was made inside a loader hands its answers' fences up to that loader's scope.
 //!
 //! With `share_across_replicas`, [`replicas`] decides which keys a job loads. [`policy`] has the
-//! options, and [`shortcuts`] two guesses that save a miss a round trip.
+//! options, and [`guesses`] two ways to save a miss a round trip.
 
 mod fall_back;
 mod fill;
 mod flights;
+mod guesses;
 mod held_errors;
 mod job;
 mod join;
@@ -41,7 +42,6 @@ mod look;
 mod permits;
 mod policy;
 mod replicas;
-mod shortcuts;
 mod source;
 mod state;
 mod wait;

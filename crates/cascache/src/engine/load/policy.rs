@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use cascache_core::Error;
 
-use super::{flights::Flights, held_errors::HeldErrors, permits::Permits, shortcuts::MissStreak};
+use super::{flights::Flights, guesses::MissStreak, held_errors::HeldErrors, permits::Permits};
 use crate::target::Target;
 
 /// How long waiters trust a leader when no `load_timeout` says how long a load may take.

@@ -7,8 +7,8 @@ use cascache_core::{Error, ErrorKind, Life, Stamp, event::LoadReason};
 use super::{
     SourceKind,
     flights::{Leader, Waiter},
+    guesses::FillCount,
     is_kept,
-    shortcuts::FillCount,
 };
 use crate::engine::{Answer, inherited::Proof};
 
