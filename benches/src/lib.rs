@@ -2,7 +2,6 @@
 
 pub mod callers;
 pub mod footprint;
-pub mod ledger;
 pub mod measure;
 pub mod plain;
 pub mod product;

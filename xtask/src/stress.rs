@@ -13,8 +13,8 @@ pub(crate) struct Args {
     /// Requests a second offered to the whole service, and where the search starts
     #[arg(long, default_value_t = 50_000)]
     rate: u64,
-    /// How long the rate is offered to each contender
-    #[arg(long, default_value_t = 30)]
+    /// How long the rate is offered to each contender, in turns of half a second
+    #[arg(long, default_value_t = 15)]
     seconds: u64,
     /// The pause after each load's query in the delayed scenario
     #[arg(long, default_value_t = 5)]

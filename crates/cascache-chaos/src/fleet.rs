@@ -123,12 +123,12 @@ impl Fleet {
     pub fn await_work(&mut self) {
         self.await_writes(None);
         for &Seat { role, member, .. } in &self.seats {
-            if role == Role::Leased {
+            if role.holds_a_lease() {
                 let lost = self.members.count(member, Note::LeaseLost);
                 self.members.await_count(member, Note::LeaseGained, lost + 1);
             }
         }
-        let near = |role| matches!(role, Role::Leased | Role::Checked);
+        let near = |role: Role| role.holds_a_lease() || role == Role::Checked;
         self.await_more(None, 20, |role| if near(role) { Note::NearHit } else { Note::StoreHit });
     }
 
@@ -139,7 +139,7 @@ impl Fleet {
 
     /// A replica with a lease to lose, if there is one.
     fn victim(&mut self) -> usize {
-        let leased = (0..self.seats.len()).filter(|&at| self.seats[at].role == Role::Leased);
+        let leased = (0..self.seats.len()).filter(|&at| self.seats[at].role.holds_a_lease());
         self.random.choice(leased.collect::<Vec<_>>()).unwrap_or(0)
     }
 

@@ -1,12 +1,17 @@
 //! What a replica tells the fleet: one line for each thing that it did or saw.
+//!
+//! Each time is taken on the side that favours the cache, so a process that is held up between a
+//! call and the clock cannot make a sound read look stale.
 
 use std::{
     fs::File,
-    io::{self, BufRead, BufReader, Write},
+    io::{self, BufRead, BufReader, Seek, Write},
     path::Path,
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
     time::Duration,
 };
 
+use cascache_testkit::Floor;
 use clap::ValueEnum;
 use rustix::time::{ClockId, clock_gettime};
 
@@ -49,53 +54,91 @@ pub enum Note {
     Crowded,
 }
 
-/// A read that began after `started`, and gave a value whose load began before `loaded`.
+/// Hits are too many for a line each, so their counts wait here for the next line of reads.
+static HITS: [(Note, AtomicU64); 2] =
+    [(Note::StoreHit, AtomicU64::new(0)), (Note::NearHit, AtomicU64::new(0))];
+
+/// Reads of one row that all gave one version.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Read {
+pub(crate) struct Reads {
     pub(crate) row: usize,
-    pub(crate) started: Tick,
-    pub(crate) loaded: Tick,
+    pub(crate) version: u64,
+    /// When the first and the last of them started.
+    pub(crate) first: Tick,
+    pub(crate) last: Tick,
+    pub(crate) count: u64,
 }
 
-/// An invalidation that began after `called`, and gave `Ok` before `returned`.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Invalidation {
-    pub(crate) row: usize,
-    pub(crate) called: Tick,
-    pub(crate) returned: Tick,
+impl Reads {
+    pub(crate) fn one(row: usize, version: u64, started: Tick) -> Self {
+        Self { row, version, first: started, last: started, count: 1 }
+    }
+
+    /// Adds these to `run`, the earlier reads of their row. If the version has changed, they take
+    /// its place and it is returned.
+    pub(crate) fn fold_into(self, run: &mut Option<Self>) -> Option<Self> {
+        match run {
+            Some(run) if run.version == self.version => {
+                (run.last, run.count) = (self.last, run.count + self.count);
+                None
+            }
+            _ => run.replace(self),
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Line {
-    Read(Read),
-    Invalidation(Invalidation),
-    Note(Note),
+    Reads(Reads),
+    /// What reads of a row are owed, after an invalidation or a commit.
+    Floor(usize, Floor),
+    /// A note, and how many times it applies.
+    Note(Note, u64),
+    /// The versions in a reader's cache of the two rows on PostgreSQL, if it holds both.
+    Holds(Option<(u64, u64)>),
 }
 
 impl Line {
-    /// Writes the line out at once, so that killing the process loses nothing that it has done.
+    /// Writes the line out at once, so that killing the process does not lose it.
     pub(crate) fn record(self) {
-        let text = match self {
-            Self::Read(Read { row, started, loaded }) => format!("read {row} {started} {loaded}\n"),
-            Self::Invalidation(Invalidation { row, called, returned }) => {
-                format!("invalidation {row} {called} {returned}\n")
-            }
-            Self::Note(note) => format!("note {}\n", note as usize),
-        };
+        let mut text = self.spell();
+        if let Self::Reads(_) = self {
+            let hits = HITS.iter().map(|(note, count)| (*note, count.swap(0, Relaxed)));
+            text.extend(hits.filter(|it| it.1 > 0).map(|it| Self::Note(it.0, it.1).spell()));
+        }
         io::stdout().write_all(text.as_bytes()).expect("cannot write the journal");
     }
 
+    fn spell(self) -> String {
+        match self {
+            Self::Reads(Reads { row, version, first, last, count }) => {
+                format!("reads {row} {version} {first} {last} {count}\n")
+            }
+            Self::Floor(row, Floor { version, since }) => {
+                format!("floor {row} {version} {since}\n")
+            }
+            Self::Note(note, count) => format!("note {} {count}\n", note as usize),
+            Self::Holds(Some((committed, foreign))) => format!("holds {committed} {foreign}\n"),
+            Self::Holds(None) => "holds\n".to_owned(),
+        }
+    }
+
     fn parse(text: &str) -> Option<Self> {
-        let (kind, numbers) = text.trim_end().split_once(' ')?;
-        let numbers: Option<Vec<u64>> = numbers.split(' ').map(|it| it.parse().ok()).collect();
-        Some(match (kind, &numbers?[..]) {
-            ("read", &[row, started, loaded]) => {
-                Self::Read(Read { row: row as usize, started, loaded })
+        let mut words = text.trim_end().split(' ');
+        let kind = words.next()?;
+        let numbers: Vec<u64> = words.map(|it| it.parse().ok()).collect::<Option<_>>()?;
+        Some(match (kind, &numbers[..]) {
+            ("reads", &[row, version, first, last, count]) => {
+                Self::Reads(Reads { row: row as usize, version, first, last, count })
             }
-            ("invalidation", &[row, called, returned]) => {
-                Self::Invalidation(Invalidation { row: row as usize, called, returned })
+            ("floor", &[row, version, since]) => {
+                Self::Floor(row as usize, Floor { version, since })
             }
-            ("note", &[note]) => Self::Note(*Note::value_variants().get(note as usize)?),
+            ("note", &[note, count]) => {
+                Self::Note(*Note::value_variants().get(note as usize)?, count)
+            }
+            ("holds", &[committed, foreign]) => Self::Holds(Some((committed, foreign))),
+            ("holds", []) => Self::Holds(None),
             _ => return None,
         })
     }
@@ -103,7 +146,10 @@ impl Line {
 
 impl Note {
     pub(crate) fn record(self) {
-        Line::Note(self).record();
+        match HITS.iter().find(|(note, _)| *note == self) {
+            Some((_, count)) => _ = count.fetch_add(1, Relaxed),
+            None => Line::Note(self, 1).record(),
+        }
     }
 }
 
@@ -118,6 +164,12 @@ impl Tail {
     pub(crate) fn open(path: &Path) -> Self {
         let file = BufReader::new(File::open(path).expect("cannot open a journal"));
         Self { file, unfinished: String::new() }
+    }
+
+    /// Goes back to the first line.
+    pub(crate) fn rewind(&mut self) {
+        self.file.rewind().expect("cannot rewind a journal");
+        self.unfinished.clear();
     }
 
     /// The next line, if all of it has been written.

@@ -3,22 +3,23 @@
 //! A [`Fleet`] starts Redis and some replicas on loopback. Each replica reads and invalidates the
 //! same few rows, and writes what it saw to a journal. The fleet injects [`Fault`]s, and in the end
 //! judges every read against every invalidation. [`commits`] does the like for a cache that
-//! PostgreSQL invalidates.
+//! PostgreSQL invalidates, and [`campaign`] runs both for as long as it is asked to.
 //!
 //! Like the test servers, calls block, and panic if the set-up fails.
 
+pub mod campaign;
 pub mod commits;
 mod fault;
 mod fleet;
 mod journal;
-mod ledger;
 mod member;
 pub mod replica;
+mod report;
 mod site;
 mod wait;
 
 pub use fault::Fault;
 pub use fleet::{Fleet, stampede};
 pub use journal::Note;
-pub use ledger::Report;
+pub use report::Report;
 pub use site::Deployment;

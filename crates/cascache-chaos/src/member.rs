@@ -1,25 +1,48 @@
 //! Replica processes, and the ledger that their journals go to.
 
 use std::{
+    collections::BTreeMap,
     path::{Path, PathBuf},
     process::{self, Command},
 };
 
 use cascache_servers::Process;
+use cascache_testkit::Ledger;
 use clap::ValueEnum;
 use fastrand::Rng;
 use tempfile::TempDir;
 
-use crate::{Note, Report, journal::Tail, ledger::Ledger, replica::Role, wait::eventually};
+use crate::{
+    Note, Report,
+    journal::{Line, Tail},
+    replica::Role,
+    wait::eventually,
+};
 
 /// Every process that has been started, by number. Dropping it ends them.
 #[derive(Debug)]
 pub(crate) struct Members {
     program: PathBuf,
-    all: Vec<(Process, Tail)>,
+    all: Vec<Member>,
     ledger: Ledger,
     seeds: Rng,
     dir: TempDir,
+}
+
+#[derive(Debug)]
+struct Member {
+    process: Process,
+    journal: Tail,
+    progress: Progress,
+}
+
+/// What a member's journal has said so far.
+#[derive(Debug, Default)]
+pub(crate) struct Progress {
+    pub(crate) reads: u64,
+    /// The last [`Line::Holds`].
+    pub(crate) holds: Option<(u64, u64)>,
+    notes: BTreeMap<Note, u64>,
 }
 
 impl Members {
@@ -33,14 +56,20 @@ impl Members {
         }
     }
 
-    /// Starts a process, and returns its number.
+    /// Starts a replica, and returns its number.
     pub(crate) fn start(&mut self, role: Role, url: &str) -> usize {
-        let journal = self.dir.path().join(format!("journal-{}", self.all.len()));
         let role = role.to_possible_value().expect("every role has a name");
         let mut command = Command::new(&self.program);
         command.args(["replica", role.get_name(), url, &self.seeds.u64(..).to_string()]);
         command.arg(self.gate()).arg(process::id().to_string());
-        self.all.push((Process::spawn(&mut command, &journal), Tail::open(&journal)));
+        self.spawn(&mut command)
+    }
+
+    /// Starts any process that prints a journal, and returns its number.
+    pub(crate) fn spawn(&mut self, command: &mut Command) -> usize {
+        let path = self.dir.path().join(format!("journal-{}", self.all.len()));
+        let (process, journal) = (Process::spawn(command, &path), Tail::open(&path));
+        self.all.push(Member { process, journal, progress: Progress::default() });
         self.all.len() - 1
     }
 
@@ -50,15 +79,26 @@ impl Members {
     }
 
     pub(crate) fn process(&mut self, member: usize) -> &mut Process {
-        &mut self.all[member].0
+        &mut self.all[member].process
+    }
+
+    /// Reads on in the member's journal.
+    pub(crate) fn progress(&mut self, member: usize) -> &Progress {
+        let Member { journal, progress, .. } = &mut self.all[member];
+        while let Some(line) = journal.next_line() {
+            match line {
+                Line::Reads(reads) => progress.reads += reads.count,
+                Line::Floor(row, floor) => self.ledger.raise(row, floor),
+                Line::Note(note, count) => *progress.notes.entry(note).or_default() += count,
+                Line::Holds(versions) => progress.holds = versions,
+            }
+        }
+        progress
     }
 
     /// How often the member has recorded `note` so far.
     pub(crate) fn count(&mut self, member: usize, note: Note) -> u64 {
-        while let Some(line) = self.all[member].1.next_line() {
-            self.ledger.add(member, line);
-        }
-        self.ledger.count(member, note)
+        self.progress(member).notes.get(&note).copied().unwrap_or(0)
     }
 
     /// Waits until the member has recorded `note` at least `count` times in all.
@@ -72,12 +112,22 @@ impl Members {
         assert!(exited, "replica {member} is stuck: gave up waiting for it to exit");
     }
 
-    /// Ends every process, and judges all that they did.
+    /// Ends every process, and judges all that they did. Reads stay on disk until the ledger has
+    /// every floor, so memory does not grow with them.
     pub(crate) fn finish(mut self) -> Report {
-        self.all.iter_mut().for_each(|(process, _)| process.kill());
+        let mut report = Report::default();
+        self.all.iter_mut().for_each(|member| member.process.kill());
         for member in 0..self.all.len() {
-            self.count(member, Note::Write);
+            self.progress(member).notes.iter().for_each(|(&note, &count)| report.add(note, count));
         }
-        self.ledger.judge()
+        for (member, Member { journal, .. }) in self.all.iter_mut().enumerate() {
+            journal.rewind();
+            while let Some(line) = journal.next_line() {
+                if let Line::Reads(reads) = line {
+                    report.judge(&self.ledger, member, reads);
+                }
+            }
+        }
+        report
     }
 }

@@ -5,6 +5,7 @@
 //! | check a backend against its contract | [`provider_suite!`], [`version_store_suite!`], [`store_suite!`], [`leases_suite!`] |
 //! | check a provider that compares and deletes in one step | [`atomic_delete_suite!`] |
 //! | count stale reads under load | [`Checker`] |
+//! | count them in a record of your own, such as several processes' logs | [`Ledger`] |
 //! | delay, pause, fail, evict and count calls | [`Faults`] |
 //! | control time | [`ManualClock`], [`TokioClock`] |
 //! | look at, or tamper with, stored bytes | [`MemoryProvider`] |
@@ -44,6 +45,7 @@ mod checker;
 mod clock;
 mod faults;
 mod leases;
+mod ledger;
 mod memory;
 #[doc(hidden)]
 pub mod suite;
@@ -52,4 +54,5 @@ pub use checker::{Checker, Replica, Report, Run, Source, Violation};
 pub use clock::{ManualClock, TokioClock};
 pub use faults::{Faults, Faulty, Op, Pause, When};
 pub use leases::{Leased, MemoryLeases};
+pub use ledger::{Floor, Ledger};
 pub use memory::MemoryProvider;

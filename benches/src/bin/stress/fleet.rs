@@ -1,4 +1,4 @@
-//! The replica processes of one contender.
+//! The servers and the replica processes of one contender.
 
 use std::{
     env,
@@ -7,41 +7,44 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use cascache_benches::{
-    callers::one_thread,
-    ledger::{Ledger, Sighting},
-    units::{count, rate, time},
-};
+use cascache_benches::callers::one_thread;
+use cascache_servers::{Postgres, Redis};
 use clap::ValueEnum;
+use rustix::process::{Pid, Signal, kill_process};
 
 use crate::{
     protocol::{Contender, Load, Log, Order, REPLICAS, now, receive, send},
-    report::Outcome,
     service::create_table,
+    turn::{Ledgers, Turn},
 };
 
 /// Time for every replica to get its order before the first request is due.
-const NOTICE_NANOS: u64 = 100_000_000;
+const NOTICE_NANOS: u64 = 30_000_000;
 /// Writes too, so that statements are prepared and a new namespace's first lease length has passed.
-const WARM_UP: Load = Load { rate: 5000, seconds: 2, load_delay: Duration::ZERO };
+const WARM_UP: Load = Load { rate: 5000, millis: 1500, load_delay: Duration::ZERO };
 
+/// It shares no server with another fleet, and so no row, key, trigger or log.
 pub(crate) struct Fleet {
-    contender: Contender,
+    pub(crate) contender: Contender,
     replicas: Vec<Child>,
-    /// Those of earlier runs too, since a stale entry can outlive a run.
-    writes: Vec<Sighting>,
-    runs: u64,
+    /// They last from turn to turn, as a stale entry can.
+    ledgers: Ledgers,
+    turns: u64,
+    _servers: (Postgres, Redis),
 }
 
 impl Fleet {
-    /// Starts the replicas, and waits until their caches are warm.
-    pub(crate) fn start(contender: Contender, postgres: &str, redis: &str) -> Result<Self> {
-        one_thread()?.block_on(create_table(postgres))?;
+    /// Starts the servers and the replicas, and waits until their caches are warm.
+    pub(crate) fn start(contender: Contender) -> Result<Self> {
+        let servers = (Postgres::start(), Redis::start());
+        let (postgres, redis) = (servers.0.url(), servers.1.url());
+        one_thread()?.block_on(create_table(&postgres, contender))?;
         let name = contender.to_possible_value().context("a contender has no name")?;
-        let mut fleet = Self { contender, replicas: Vec::new(), writes: Vec::new(), runs: 0 };
+        let (replicas, ledgers) = Default::default();
+        let mut fleet = Self { contender, replicas, ledgers, turns: 0, _servers: servers };
         for index in 0..REPLICAS {
             let mut command = Command::new(env::current_exe()?);
-            command.args(["replica", name.get_name(), &index.to_string(), postgres, redis]);
+            command.args(["replica", name.get_name(), &index.to_string(), &postgres, &redis]);
             fleet.replicas.push(command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?);
         }
         fleet.logs()?;
@@ -49,27 +52,27 @@ impl Fleet {
         Ok(fleet)
     }
 
-    /// Runs `load`. A fleet's nth run has the same requests for every contender.
-    pub(crate) fn offer(&mut self, load: Load) -> Result<Outcome> {
-        self.runs += 1;
-        let order = Order { load, start: now() + NOTICE_NANOS, seed: self.runs };
+    /// Runs `load`. A fleet's nth turn has the same requests for every contender.
+    pub(crate) fn offer(&mut self, load: Load) -> Result<Turn> {
+        self.turns += 1;
+        self.signal_followers(Signal::CONT)?;
+        let order = Order { load, start: now() + NOTICE_NANOS, seed: self.turns };
         for replica in &mut self.replicas {
             send(replica.stdin.as_mut().context("a replica has no input")?, &order)?;
         }
         let logs = self.logs()?;
-        self.writes.extend(logs.iter().flat_map(|log| &log.writes).map(|write| write.sighting));
-        let outcome = Outcome::of(&order, &logs, &Ledger::new(self.writes.iter().copied()));
-        eprintln!(
-            "{} at {}: p99 {}, {} failed",
-            self.contender.name(),
-            rate(load.rate as f64),
-            time(outcome.p99),
-            count(outcome.failed)
-        );
+        self.signal_followers(Signal::STOP)?;
         if let Some(error) = logs.iter().find_map(|log| log.first_error.as_ref()) {
-            eprintln!("  the first error: {error}");
+            eprintln!("{}: {error}", self.contender.name());
         }
-        Ok(outcome)
+        Ok(Turn::of(&order, &logs, &mut self.ledgers))
+    }
+
+    /// Replicas with a source are suspended between their turns, or they would poll through the
+    /// others'. Leased ones must stay awake to keep their near caches, and only renew.
+    fn signal_followers(&self, signal: Signal) -> Result<()> {
+        let mut followers = self.replicas.iter().filter(|_| self.contender == Contender::Source);
+        Ok(followers.try_for_each(|replica| kill_process(Pid::from_child(replica), signal))?)
     }
 
     fn logs(&mut self) -> Result<Vec<Log>> {

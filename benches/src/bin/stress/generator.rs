@@ -9,7 +9,7 @@ use std::{
 };
 
 use anyhow::{Context, Result};
-use cascache_benches::{callers::one_thread, leak, ledger::Sighting, zipf::Zipf};
+use cascache_benches::{callers::one_thread, leak, zipf::Zipf};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use tokio::{
     sync::mpsc,
@@ -18,7 +18,9 @@ use tokio::{
 };
 
 use crate::{
-    protocol::{Load, Log, Order, REPLICAS, Served, Setup, now, receive, send},
+    protocol::{
+        LEAD_IN_MILLIS, Load, Log, Order, REPLICAS, Served, Setup, Sighting, now, receive, send,
+    },
     service::{PRODUCTS, Service},
 };
 
@@ -34,7 +36,7 @@ const DRAIN: Duration = Duration::from_secs(60);
 pub(crate) fn serve(setup: &Setup) -> Result<()> {
     let (runtime, tasks) = (one_thread()?, LocalSet::new());
     let (orders, mut inbox) = mpsc::channel(1);
-    // Read on a thread of its own, so that leases are renewed between runs.
+    // Read on a thread of its own, so that leases are renewed between turns.
     thread::spawn(move || {
         while let Ok(Some(order)) = receive::<Order>(&mut stdin()) {
             _ = orders.blocking_send(order);
@@ -45,7 +47,7 @@ pub(crate) fn serve(setup: &Setup) -> Result<()> {
         warm_up(service, setup.index).await?;
         let (zipf, mut log) = (Zipf::new(PRODUCTS), Log::default());
         loop {
-            log.queries = service.take_queries();
+            service.settle(&mut log).await?;
             tokio::task::spawn_blocking(move || send(&mut stdout(), &log)).await??;
             let Some(order) = inbox.recv().await else { return Ok(()) };
             log = offer(service, &zipf, setup.index, &order).await?;
@@ -62,8 +64,9 @@ async fn warm_up(service: &Service, index: u64) -> Result<()> {
 }
 
 async fn offer(service: &'static Service, zipf: &Zipf, index: u64, order: &Order) -> Result<Log> {
-    let Load { rate, seconds, load_delay } = order.load;
-    let (start, ticks) = (order.start + index * TICK / REPLICAS, seconds * TICKS_A_SECOND);
+    let Load { rate, millis, load_delay } = order.load;
+    let [lead_in, measured] = [LEAD_IN_MILLIS, millis].map(|it| it * TICKS_A_SECOND / 1000);
+    let (start, ticks) = (order.start + index * TICK / REPLICAS, lead_in + measured);
     let due_before = |tick: u64| tick * rate / (TICKS_A_SECOND * REPLICAS);
     let mut random = fastrand::Rng::with_seed(order.seed * REPLICAS + index);
     let reads = Vec::with_capacity(due_before(ticks) as usize);
@@ -80,6 +83,7 @@ async fn offer(service: &'static Service, zipf: &Zipf, index: u64, order: &Order
             alarms.recv().await;
         }
         let is_late = now() - due > MAX_LATE_NANOS;
+        let due = (tick >= lead_in).then_some(due);
         for _ in due_before(tick)..due_before(tick + 1) {
             let (id, is_write) = (zipf.pick(&mut random), random.u32(..WRITE_ONE_IN) == 0);
             if is_late || in_flight() >= MAX_IN_FLIGHT {
@@ -112,26 +116,32 @@ fn alarms(start: u64, ticks: u64) -> mpsc::Receiver<()> {
     alarms
 }
 
-async fn read(service: &Service, id: usize, delay: Duration, due: u64, log: Rc<RefCell<Log>>) {
+async fn read(
+    service: &Service,
+    id: usize,
+    delay: Duration,
+    due: Option<u64>,
+    log: Rc<RefCell<Log>>,
+) {
     let at = now();
     let outcome = service.read(id, delay).await;
-    let (nanos, log) = (now() - due, &mut *log.borrow_mut());
+    let (nanos, log) = (due.map(|due| now() - due), &mut *log.borrow_mut());
     match outcome {
         Ok(version) => log.reads.push(served(id, version, at, nanos)),
         Err(error) => fail(log, &error),
     }
 }
 
-async fn write(service: &Service, id: usize, due: u64, log: Rc<RefCell<Log>>) {
+async fn write(service: &Service, id: usize, due: Option<u64>, log: Rc<RefCell<Log>>) {
     let outcome = service.write(id).await;
     let (at, log) = (now(), &mut *log.borrow_mut());
     match outcome {
-        Ok(version) => log.writes.push(served(id, version, at, at - due)),
+        Ok(version) => log.writes.push(served(id, version, at, due.map(|due| at - due))),
         Err(error) => fail(log, &error),
     }
 }
 
-fn served(id: usize, version: u32, at: u64, nanos: u64) -> Served {
+fn served(id: usize, version: u32, at: u64, nanos: Option<u64>) -> Served {
     Served { sighting: Sighting { id: id as u32, version, at }, nanos }
 }
 

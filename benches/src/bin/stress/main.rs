@@ -5,27 +5,31 @@ mod generator;
 mod protocol;
 mod report;
 mod service;
+mod turn;
 
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use cascache_benches::{
-    search::highest_rate,
-    table::{Table, verdict},
-    units::{count, rate},
+    search::Staircase,
+    units::{count, rate, time},
 };
-use cascache_servers::{Postgres, Redis};
 use clap::{Parser, value_parser};
 
 use crate::{
     fleet::Fleet,
     protocol::{Contender, Load, Setup},
+    report::Turns,
+    turn::Turn,
 };
 
-/// The most requests in one run. Each is logged, at up to 100 bytes in all.
-const MAX_REQUESTS: u64 = 50_000_000;
-const MAX_RATE: usize = 4_000_000;
-const SEARCH_SECONDS: u64 = 2;
+/// It bounds memory too: each request of a turn is logged, at up to 100 bytes in all.
+const MAX_RATE: u64 = 4_000_000;
+const TURN_MILLIS: u64 = 500;
+/// Longer, so that a rate which is a little too high has time to build a backlog.
+const SEARCH_TURN_MILLIS: u64 = 1000;
+/// The first half finds the limit, and the second half measures it.
+const SEARCH_ROUNDS: usize = 18;
 
 #[derive(Parser)]
 enum Command {
@@ -42,7 +46,7 @@ enum Command {
 
 #[derive(Clone, Copy, clap::Args)]
 struct Offer {
-    #[arg(long, value_parser = value_parser!(u64).range(100..=MAX_RATE as u64))]
+    #[arg(long, value_parser = value_parser!(u64).range(100..=MAX_RATE))]
     rate: u64,
     #[arg(long, value_parser = value_parser!(u64).range(1..=3600))]
     seconds: u64,
@@ -60,49 +64,47 @@ fn main() -> Result<()> {
 }
 
 fn compare(Offer { rate, seconds, .. }: Offer, load_delay: Duration) -> Result<()> {
-    ensure!(
-        rate * seconds <= MAX_REQUESTS,
-        "a run logs every request, and {} at most: lower --rate or --seconds",
-        count(MAX_REQUESTS as usize)
-    );
-    let load = Load { rate, seconds, load_delay };
-    let outcomes = each_contender(|fleet| fleet.offer(load))?;
-    report::print(load, &outcomes);
-    Ok(())
+    let load = Load { rate, millis: TURN_MILLIS, load_delay };
+    let rounds = (seconds * 1000 / TURN_MILLIS) as usize;
+    let turns = take_turns(rounds, |_, fleet| offer(fleet, load))?;
+    report::print_latencies(load, &turns);
+    turns.iter().try_for_each(Turns::check_promise)
 }
 
-fn search(offer: Offer) -> Result<()> {
-    let found = each_contender(|fleet| {
-        let mut stale_reads = 0;
-        let mut sustains = |rate| {
-            let load = Load { rate, seconds: SEARCH_SECONDS, load_delay: Duration::ZERO };
-            let outcome = fleet.offer(load)?;
-            stale_reads += outcome.stale_reads;
-            anyhow::Ok(outcome.is_sustained())
-        };
-        // A second try, so that one hiccup of the machine does not end the search.
-        let highest = highest_rate(offer.rate as usize, MAX_RATE, |rate| {
-            Ok(sustains(rate as u64)? || sustains(rate as u64)?)
-        })?;
-        Ok((highest, stale_reads))
+fn search(first: Offer) -> Result<()> {
+    let mut searches = Contender::ALL.map(|_| (Staircase::new(first.rate, MAX_RATE), Vec::new()));
+    let turns = take_turns(SEARCH_ROUNDS, |index, fleet| {
+        let (stairs, estimates) = &mut searches[index];
+        let (rate, millis) = (stairs.rate(), SEARCH_TURN_MILLIS);
+        let turn = offer(fleet, Load { rate, millis, load_delay: Duration::ZERO })?;
+        estimates.push(stairs.record(turn.is_sustained()));
+        Ok(turn)
     })?;
-    let mut table =
-        Table::new(&["contender", "highest sustained rate", "stale reads in the search", "holds"]);
-    for (contender, (highest, stale_reads)) in found {
-        let holds = if contender == Contender::Plain { "" } else { verdict(stale_reads == 0) };
-        table.row(&[&contender.name(), &rate(highest as f64), &count(stale_reads), &holds]);
-    }
-    println!("{table}");
-    Ok(())
+    let settled = searches.each_ref().map(|(_, estimates)| &estimates[SEARCH_ROUNDS / 2..]);
+    report::print_limits(&turns, &settled);
+    turns.iter().try_for_each(Turns::check_promise)
 }
 
-/// Gives each contender in turn a new table, a new Redis and new processes.
-fn each_contender<T>(mut run: impl FnMut(&mut Fleet) -> Result<T>) -> Result<Vec<(Contender, T)>> {
-    let postgres = Postgres::start();
-    let each = Contender::ALL.into_iter().map(|contender| {
-        let redis = Redis::start();
-        let mut fleet = Fleet::start(contender, &postgres.url(), &redis.url())?;
-        Ok((contender, run(&mut fleet)?))
-    });
-    each.collect()
+/// Starts every contender's fleet, then gives each one turn a round. The order rotates.
+fn take_turns(
+    rounds: usize,
+    mut play: impl FnMut(usize, &mut Fleet) -> Result<Turn>,
+) -> Result<Vec<Turns>> {
+    let mut fleets = Contender::ALL.into_iter().map(Fleet::start).collect::<Result<Vec<_>>>()?;
+    let mut turns = Contender::ALL.map(|contender| Turns { contender, all: Vec::new() });
+    for round in 0..rounds {
+        for index in (0..turns.len()).map(|place| (place + round) % Contender::ALL.len()) {
+            turns[index].all.push(play(index, &mut fleets[index])?);
+        }
+    }
+    Ok(turns.into())
+}
+
+/// Shows the turn's progress too.
+fn offer(fleet: &mut Fleet, load: Load) -> Result<Turn> {
+    let turn = fleet.offer(load)?;
+    let (name, offered) = (fleet.contender.name(), rate(load.rate as f64));
+    let (p50, p99, failed) = (time(turn.p50), time(turn.p99), count(turn.failed));
+    eprintln!("{name} at {offered}: p50 {p50}, p99 {p99}, {failed} failed");
+    Ok(turn)
 }

@@ -6,18 +6,20 @@ use std::{
 };
 
 use anyhow::Result;
-use cascache_benches::ledger::Sighting;
 use clap::ValueEnum;
 use rustix::time::{ClockId, clock_gettime};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 pub(crate) const REPLICAS: u64 = 5;
+/// Each turn begins with this much load whose latency is not measured, since its fleet was idle.
+pub(crate) const LEAD_IN_MILLIS: u64 = 100;
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub(crate) enum Contender {
     Plain,
     Redis,
     Leased,
+    Source,
 }
 
 /// A replica's command line.
@@ -33,7 +35,8 @@ pub(crate) struct Setup {
 #[derive(Clone, Copy, Deserialize, Serialize)]
 pub(crate) struct Load {
     pub(crate) rate: u64,
-    pub(crate) seconds: u64,
+    /// For how long, after the lead-in.
+    pub(crate) millis: u64,
     pub(crate) load_delay: Duration,
 }
 
@@ -47,8 +50,12 @@ pub(crate) struct Order {
 /// A replica's answer to an order.
 #[derive(Default, Deserialize, Serialize)]
 pub(crate) struct Log {
+    /// Each is sighted when it began.
     pub(crate) reads: Vec<Served>,
+    /// Each is sighted when it had returned.
     pub(crate) writes: Vec<Served>,
+    /// Each time that the database showed a version to be committed.
+    pub(crate) commits: Vec<Sighting>,
     /// Requests that met a full backlog.
     pub(crate) shed: usize,
     pub(crate) errors: usize,
@@ -60,18 +67,27 @@ pub(crate) struct Log {
 #[derive(Deserialize, Serialize)]
 pub(crate) struct Served {
     pub(crate) sighting: Sighting,
-    /// From when the request was due.
-    pub(crate) nanos: u64,
+    /// From when the request was due, unless that was in the lead-in.
+    pub(crate) nanos: Option<u64>,
+}
+
+/// One version of one product at one moment.
+#[derive(Clone, Copy, Deserialize, Serialize)]
+pub(crate) struct Sighting {
+    pub(crate) id: u32,
+    pub(crate) version: u32,
+    pub(crate) at: u64,
 }
 
 impl Contender {
-    pub(crate) const ALL: [Self; 3] = [Self::Plain, Self::Redis, Self::Leased];
+    pub(crate) const ALL: [Self; 4] = [Self::Plain, Self::Redis, Self::Leased, Self::Source];
 
     pub(crate) fn name(self) -> &'static str {
         match self {
             Self::Plain => "cache-aside",
             Self::Redis => "cascache on Redis",
             Self::Leased => "cascache, leased",
+            Self::Source => "cascache, `SqlSource`",
         }
     }
 }

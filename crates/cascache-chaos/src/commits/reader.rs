@@ -1,40 +1,53 @@
-//! A process that reads, and prints its counts.
+//! A process that reads, and writes what it saw to a journal.
 
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use cascache::sql::sqlx::{self, PgPool};
+use cascache_testkit::Floor;
 
 use super::{Args, COMMITTED, FOREIGN, Service};
+use crate::{
+    Note,
+    journal::{Line, Reads, now},
+};
 
 const PAUSE: Duration = Duration::from_millis(2);
+/// How often it says what its cache holds.
 const REPORT_INTERVAL: Duration = Duration::from_millis(50);
 
-/// Prints lines of `reads hits stale committed foreign`. The last two are the versions that the
-/// cache holds of the two rows, or -1.
 pub(super) async fn read(args: &Args) -> Result<()> {
     let service = args.open(args.store().connect_lazy()?).await?;
-    let (mut reads, mut stale, mut reported) = (0_u64, 0_u64, Instant::now());
+    let mut reported = Instant::now();
     loop {
-        if let Ok(is_stale) = judge(&service).await {
-            reads += 1;
-            stale += u64::from(is_stale);
+        if look_and_read(&service).await.is_err() {
+            Note::FailedRead.record();
         }
         _ = through_cache(&service, FOREIGN).await;
         if reported.elapsed() >= REPORT_INTERVAL {
-            let held = async |id| service.rows.get(id).await.ok().flatten().unwrap_or("-1".into());
-            let (committed, foreign) = (held(COMMITTED).await, held(FOREIGN).await);
-            println!("{reads} {} {stale} {committed} {foreign}", service.rows.stats().hits);
+            let held = async |id| service.rows.get(id).await.ok()??.parse().ok();
+            Line::Holds(held(COMMITTED).await.zip(held(FOREIGN).await)).record();
             reported = Instant::now();
         }
         tokio::time::sleep(PAUSE).await;
     }
 }
 
-/// Whether the cache gives an older version than was visible before it was asked.
-async fn judge(service: &Service) -> Result<bool> {
-    let visible: u64 = version(&service.pool, COMMITTED).await?.parse()?;
-    Ok(through_cache(service, COMMITTED).await? < visible)
+/// A version that the database has shown binds the next read here, and later ones in any process.
+async fn look_and_read(service: &Service) -> Result<()> {
+    let visible = version(&service.pool, COMMITTED).await?.parse()?;
+    let (before, started) = (service.rows.stats(), now());
+    Line::Floor(0, Floor { version: visible, since: started - 1 }).record();
+    let found = through_cache(service, COMMITTED).await?;
+    let after = service.rows.stats();
+    let way = match (after.near_hits > before.near_hits, after.hits > before.hits) {
+        (true, _) => Note::NearHit,
+        (_, true) => Note::StoreHit,
+        _ => Note::Load,
+    };
+    way.record();
+    Line::Reads(Reads::one(0, found, started)).record();
+    Ok(())
 }
 
 async fn through_cache(service: &Service, id: &str) -> Result<u64> {

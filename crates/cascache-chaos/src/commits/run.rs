@@ -1,9 +1,11 @@
 //! The servers, the readers, and the blows that strike each writer.
 
 use std::{
-    fmt, fs,
+    fs,
     path::{Path, PathBuf},
     process::{self, Command},
+    thread::sleep,
+    time::Duration,
 };
 
 use cascache::sql::{SqlSource, Watch, sqlx::PgPool};
@@ -12,10 +14,14 @@ use clap::ValueEnum;
 use tempfile::TempDir;
 
 use super::{COMMITTED, FOREIGN, Method, Step};
-use crate::wait::until;
+use crate::{Report, member::Members, wait::until};
 
-/// Each reader makes this many reads while a writer is stopped, and again after it has ended.
-const READS_PER_PHASE: i64 = 3;
+/// The readers' numbers among the members.
+const READERS: [usize; 2] = [0, 1];
+
+/// Each reader makes at least this many reads while a writer is stopped, and again after it has ended.
+const READS_PER_PHASE: u64 = 3;
+const SHORTEST_PHASE: Duration = Duration::from_millis(50);
 
 /// What happens to a writer where it has stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
@@ -33,39 +39,27 @@ pub enum Blow {
 }
 
 /// The counts of a run.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub struct Tally {
-    /// Reads that were judged.
-    pub reads: i64,
-    /// Answers that came from a cache.
-    pub hits: i64,
-    /// Reads that gave an older version than was visible.
-    pub stale: i64,
-    /// Writers that were struck.
-    pub writers: u64,
-    /// Their transactions that committed.
-    pub commits: i64,
-}
-
-impl fmt::Display for Tally {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { reads, hits, stale, writers, commits } = self;
-        writeln!(f, "  writers        {writers} struck, {commits} committed")?;
-        writeln!(f, "  reads          {reads} judged, {hits} hits")?;
-        writeln!(f, "  violations     {stale} stale reads")
-    }
+    /// The reads. One is stale if it gave an older version than any reader had seen in the database.
+    pub report: Report,
+    /// Writers that reached their step and were struck there.
+    pub struck: u64,
+    /// Transactions that committed.
+    pub commits: u64,
 }
 
 /// PostgreSQL, Redis and two readers, one of which has a near cache. Dropping it ends them.
 #[derive(Debug)]
 pub struct Run {
-    readers: Vec<Process>,
+    readers: Members,
     links: [Proxy; 2],
     postgres: Postgres,
     _redis: Redis,
     program: PathBuf,
     method: Method,
     writers: u64,
+    struck: u64,
     dir: TempDir,
 }
 
@@ -81,16 +75,20 @@ impl Run {
             install(&postgres.url()).expect("cannot install the watch");
         }
         let mut run = Self {
-            readers: Vec::new(),
+            readers: Members::new(program, 0),
             links: [postgres.port(), redis.port()].map(Proxy::start),
             postgres,
             _redis: redis,
             program: program.to_owned(),
             method,
             writers: 0,
+            struck: 0,
             dir: TempDir::with_prefix("cascache-chaos-").expect("cannot create a directory"),
         };
-        run.readers = vec![run.spawn("direct", &[]), run.spawn("near", &["--near"])];
+        for options in [&[][..], &["--near"]] {
+            let mut reader = run.party(options);
+            run.readers.spawn(&mut reader);
+        }
         run.await_arrival();
         run
     }
@@ -102,11 +100,13 @@ impl Run {
         let name = format!("writer-{}", self.writers);
         let go_on = self.dir.path().join(format!("{name}.go"));
         let path = go_on.to_string_lossy();
-        let mut writer = self.spawn(&name, &["--stop", &spell(step), "--until", &path]);
+        let mut party = self.party(&["--stop", &spell(step), "--until", &path]);
+        let mut writer = Process::spawn(&mut party, &self.dir.path().join(name));
         until("the writer stops", || writer.log().contains("stopped") || !writer.is_running());
         self.await_reads();
         self.postgres
             .query(&format!("UPDATE rows SET version = version + 1 WHERE id = '{FOREIGN}'"));
+        self.struck += u64::from(writer.is_running());
         match blow {
             Blow::Kill => writer.kill(),
             Blow::Freeze if writer.is_running() => {
@@ -129,34 +129,34 @@ impl Run {
 
     /// Ends the run.
     pub fn finish(self) -> Tally {
-        let sum = |at: usize| self.readers.iter().map(|reader| counts(reader)[at]).sum();
-        let (writers, commits) = (self.writers, self.version(COMMITTED));
-        Tally { reads: sum(0), hits: sum(1), stale: sum(2), writers, commits }
+        let (struck, commits) = (self.struck, self.version(COMMITTED));
+        Tally { report: self.readers.finish(), struck, commits }
     }
 
-    fn spawn(&self, name: &str, options: &[&str]) -> Process {
+    fn party(&self, options: &[&str]) -> Command {
         let postgres = format!("postgres://postgres@127.0.0.1:{}/postgres", self.links[0].port());
         let mut command = Command::new(&self.program);
         command.args(["party", &spell(self.method), &postgres, &self.links[1].url()]);
         command.arg(process::id().to_string()).args(options);
-        Process::spawn(&mut command, &self.dir.path().join(name))
+        command
     }
 
-    fn await_reads(&self) {
-        let goals: Vec<_> = self.readers.iter().map(|it| counts(it)[0] + READS_PER_PHASE).collect();
-        for (reader, goal) in self.readers.iter().zip(goals) {
-            until("a reader reads on", || counts(reader)[0] >= goal);
+    fn await_reads(&mut self) {
+        let goals = READERS.map(|reader| self.readers.progress(reader).reads + READS_PER_PHASE);
+        sleep(SHORTEST_PHASE);
+        for (reader, goal) in READERS.into_iter().zip(goals) {
+            until("a reader reads on", || self.readers.progress(reader).reads >= goal);
         }
     }
 
-    fn await_arrival(&self) {
-        let versions = [COMMITTED, FOREIGN].map(|id| self.version(id));
-        for reader in &self.readers {
-            until("every write has arrived", || counts(reader)[3..] == versions);
+    fn await_arrival(&mut self) {
+        let versions = Some((self.version(COMMITTED), self.version(FOREIGN)));
+        for reader in READERS {
+            until("every write has arrived", || self.readers.progress(reader).holds == versions);
         }
     }
 
-    fn version(&self, id: &str) -> i64 {
+    fn version(&self, id: &str) -> u64 {
         let version = self.postgres.query(&format!("SELECT version FROM rows WHERE id = '{id}'"));
         version.parse().expect("a version is a number")
     }
@@ -166,14 +166,6 @@ impl Run {
 async fn install(url: &str) -> anyhow::Result<()> {
     let source = SqlSource::builder(PgPool::connect(url).await?).timeout(crate::wait::PATIENCE);
     Ok(source.open().await?.install(&Watch::table("rows").key("row", "{id}")).await?)
-}
-
-/// The last whole line that a reader has printed.
-fn counts(reader: &Process) -> [i64; 5] {
-    let log = reader.log();
-    let line = log.rsplit('\n').nth(1).unwrap_or("0 0 0 -1 -1");
-    let numbers = line.split(' ').map(|it| it.parse().ok()).collect::<Option<Vec<_>>>();
-    numbers.and_then(|it| it.try_into().ok()).unwrap_or_else(|| panic!("a reader failed:\n{log}"))
 }
 
 fn spell(value: impl ValueEnum) -> String {

@@ -1,5 +1,6 @@
 //! The program that each replica process runs.
 
+mod bursts;
 mod jobs;
 mod plain;
 pub(crate) mod workload;
@@ -34,7 +35,9 @@ const TIMEOUT: Duration = Duration::from_secs(1);
 pub enum Role {
     /// Reads and invalidates through a near cache with leases.
     Leased,
-    /// The same with leases and no near cache, as in the first step of a rollout.
+    /// The same, and also reads in bursts, as fast as the near cache answers.
+    Hot,
+    /// Reads and invalidates with leases and no near cache, as in the first step of a rollout.
     Direct,
     /// The same with a near cache and no leases.
     Checked,
@@ -46,6 +49,12 @@ pub enum Role {
     Crowd,
     /// The same, sharing loads across replicas.
     SharingCrowd,
+}
+
+impl Role {
+    pub(crate) fn holds_a_lease(self) -> bool {
+        matches!(self, Self::Leased | Self::Hot)
+    }
 }
 
 /// The arguments of a replica process.
@@ -74,7 +83,7 @@ async fn play(Args { role, url, seed, gate, .. }: &Args) -> Result<()> {
     let hasty = RedisStore::builder(url).timeout(TIMEOUT);
     let patient = RedisStore::builder(url).timeout(PATIENCE);
     let store = match role {
-        Role::Leased | Role::Direct => hasty.leases(LEASE),
+        Role::Leased | Role::Hot | Role::Direct => hasty.leases(LEASE),
         Role::Checked | Role::CacheAside => hasty,
         Role::Flood => patient.leases(LEASE),
         Role::Crowd | Role::SharingCrowd => patient,
@@ -84,6 +93,10 @@ async fn play(Args { role, url, seed, gate, .. }: &Args) -> Result<()> {
     let builder = Cache::builder(NAMESPACE);
     match role {
         Role::Leased | Role::Checked => build(builder.near_cache(100))?.work(*seed).await,
+        Role::Hot => {
+            let cache = build(builder.near_cache(100))?;
+            tokio::join!(bursts::keep_bursting(cache.clone()), cache.work(*seed));
+        }
         Role::Direct => build(builder.batch_entries(true))?.work(*seed).await,
         Role::CacheAside => CacheAside(store.provider()).work(*seed).await,
         Role::Flood => jobs::flood(&build(builder)?).await?,

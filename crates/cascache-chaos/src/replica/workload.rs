@@ -3,6 +3,7 @@
 use std::{convert::Infallible, ops::Range, time::Duration};
 
 use cascache::{Cache, Error};
+use cascache_testkit::Floor;
 use fastrand::Rng;
 use tokio::{
     task::JoinSet,
@@ -11,7 +12,7 @@ use tokio::{
 
 use crate::{
     Note,
-    journal::{Invalidation, Line, Read, Tick, now},
+    journal::{Line, Reads, Tick, now},
     wait::PATIENCE,
 };
 
@@ -93,21 +94,22 @@ async fn keep_writing(cache: impl Workload, mut random: Rng) {
         sleep(Duration::from_millis(random.u64(..300))).await;
         let (row, called) = (random.usize(..ROWS), now());
         if let Some(rows) = attempt(cache.write(row, &mut random), Note::FailedWrite).await {
-            let returned = now();
-            rows.for_each(|row| {
-                Line::Invalidation(Invalidation { row, called, returned }).record()
-            });
+            let floor = Floor { version: called, since: now() };
+            rows.for_each(|row| Line::Floor(row, floor).record());
             Note::Write.record();
         }
     }
 }
 
-async fn attempt<T>(call: impl Future<Output = Result<T, Error>>, failure: Note) -> Option<T> {
+pub(super) async fn attempt<T>(
+    call: impl Future<Output = Result<T, Error>>,
+    failure: Note,
+) -> Option<T> {
     let outcome = timeout(PATIENCE, call).await.map_err(|_| Note::HungCall);
     outcome.and_then(|result| result.map_err(|_| failure)).inspect_err(|note| note.record()).ok()
 }
 
-/// The source's value: the key, and the time at which the load began.
+/// The source's value: the key, and as its version the time at which the load began.
 pub(super) fn sample(key: &str) -> String {
     format!("{key} {}", now())
 }
@@ -125,10 +127,19 @@ pub(super) fn load_time(random: &mut Rng) -> Duration {
 }
 
 pub(super) fn record_read(row: usize, started: Tick, value: &str) {
-    match value.strip_prefix(&format!("{row} ")).and_then(|loaded| loaded.parse().ok()) {
-        Some(loaded) => Line::Read(Read { row, started, loaded }).record(),
-        None => Note::WrongValue.record(),
+    if let Some(read) = parse_read(row, started, value) {
+        Line::Reads(read).record();
     }
+}
+
+/// Notes a wrong value, unless `value` is a [`sample`] of `row`.
+pub(super) fn parse_read(row: usize, started: Tick, value: &str) -> Option<Reads> {
+    let loaded = value.split_once(' ').filter(|(key, _)| key.parse() == Ok(row));
+    let loaded = loaded.and_then(|(_, loaded)| loaded.parse().ok());
+    if loaded.is_none() {
+        Note::WrongValue.record();
+    }
+    Some(Reads::one(row, loaded?, started))
 }
 
 /// The rows in the group of `row`, and their keys.

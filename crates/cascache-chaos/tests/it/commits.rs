@@ -1,6 +1,9 @@
 //! Separate readers and writers on real PostgreSQL and Redis.
 
-use cascache_chaos::commits::{Blow, Method, Run, Step};
+use cascache_chaos::{
+    Note,
+    commits::{Blow, Method, Run, Step, Tally},
+};
 use clap::ValueEnum;
 
 use crate::program;
@@ -15,14 +18,14 @@ fn no_read_is_stale_after_a_commit_whatever_strikes_its_writer() {
     for blow in [Blow::CutPostgres, Blow::CutRedis, Blow::CrashPostgres] {
         run.strike(Step::Invalidated, blow);
     }
-    let tally = run.finish();
-    assert!(tally.stale == 0 && tally.hits > 0 && tally.commits > 0, "{tally}");
+    let Tally { report, commits, .. } = run.finish();
+    assert!(report.is_clean() && report.count(Note::StoreHit) > 0 && commits > 0, "{report}");
 }
 
 #[test]
 fn the_same_count_finds_stale_reads_when_the_invalidation_follows_the_commit() {
     let mut run = Run::start(program(), Method::InvalidateAfter);
     run.strike(Step::Invalidating, Blow::Kill);
-    let tally = run.finish();
-    assert!(tally.stale > 0, "{tally}");
+    let report = run.finish().report;
+    assert!(report.stale > 0, "{report}");
 }

@@ -2,12 +2,12 @@
 
 mod commits;
 
-use std::path::Path;
+use std::{path::Path, process::Command};
 
 use cascache_chaos::{
     Deployment::{self, Cluster, Sentinel, Standalone},
     Fault, Fleet, Note, Report,
-    replica::Role::{self, CacheAside, Checked, Crowd, Direct, Leased, SharingCrowd},
+    replica::Role::{self, CacheAside, Checked, Crowd, Direct, Hot, Leased, SharingCrowd},
     stampede,
 };
 use cascache_servers::Flow;
@@ -97,7 +97,15 @@ fn the_count_finds_the_stale_reads_of_plain_cache_aside() {
 
 #[test]
 fn the_count_finds_the_stale_reads_that_a_writer_without_leases_causes() {
-    assert!(goes_stale(&[Leased, Leased, Checked]));
+    assert!(goes_stale(&[Leased, Hot, Checked]));
+}
+
+#[test]
+fn a_run_fails_if_its_time_limit_comes_before_its_counts() {
+    let options = ["run", "--seed=1", "--deployment=standalone", "--time-limit=1", "--faults=1000"];
+    let output = Command::new(program()).args(options).output().unwrap();
+    let log = String::from_utf8_lossy(&output.stderr);
+    assert!(!output.status.success() && log.contains("the time limit came before"), "{log}");
 }
 
 #[test]

@@ -9,8 +9,8 @@ use tokio::sync::RwLock;
 
 use super::{
     Checker, Report, Run, Source,
-    ledger::Scope,
     reads::{Reader, TAGS},
+    referee::Scope,
     run::Workload,
 };
 use crate::suite::timing::cancel;
@@ -95,7 +95,7 @@ impl Mixed {
 
     async fn put(&self, source: &Source, row: usize) -> Result<(), Error> {
         let _alone = self.writers.write().await;
-        let writing = source.ledger().begin_write(Scope::Keys(vec![row]));
+        let writing = source.referee().begin_write(Scope::Keys(vec![row]));
         let key = writing.keys()[0];
         self.reader.cache_of(row).put(key, source.load(key).await).await?;
         writing.acknowledged();
@@ -106,7 +106,7 @@ impl Mixed {
 impl Workload for Mixed {
     async fn read(&self, source: &Source, random: &mut Rng) -> Result<(), BoxError> {
         // Runs of neighbouring rows repeat often enough for batch entries to be hit.
-        let level = source.ledger().rows.on_level(self.level(random, 5));
+        let level = source.referee().rows.on_level(self.level(random, 5));
         let len = if random.u8(..3) == 0 { BATCH_LEN.min(level.len()) } else { 1 };
         let first = random.usize(..level.len());
         let rows = (first..first + len).map(|at| level.start + at % level.len()).collect();
@@ -120,19 +120,19 @@ impl Workload for Mixed {
     }
 
     async fn write(&self, source: &Source, random: &mut Rng) -> Result<(), BoxError> {
-        let (ledger, level, path) = (source.ledger(), self.level(random, 6), random.u8(..32));
-        let (row, tag) = (random.usize(ledger.rows.on_level(level)), random.usize(..TAGS.len()));
+        let (referee, level, path) = (source.referee(), self.level(random, 6), random.u8(..32));
+        let (row, tag) = (random.usize(referee.rows.on_level(level)), random.usize(..TAGS.len()));
         let (loading, place) = (self.reader.cache_of(row), self.reader.place(row));
-        let all = (0..ledger.rows.len()).filter(|&row| self.reader.place(row) == place);
+        let all = (0..referee.rows.len()).filter(|&row| self.reader.place(row) == place);
         let scope = match path {
             0 => Scope::Keys(all.collect()),
             1..=4 => Scope::Tagged(all.filter(|row| row % TAGS.len() == tag).collect()),
-            5..=10 => Scope::Keys(ledger.rows.pick(random, level, BATCH_LEN)),
+            5..=10 => Scope::Keys(referee.rows.pick(random, level, BATCH_LEN)),
             11..=13 => return Ok(self.put(source, row).await?),
             _ => Scope::Keys(vec![row]),
         };
         let _among_others = self.writers.read().await;
-        let writing = ledger.begin_write(scope);
+        let writing = referee.begin_write(scope);
         let (cache, keys) = (loading.cache(), writing.keys());
         match path {
             0 => cache.clear().await?,

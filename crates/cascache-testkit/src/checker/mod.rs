@@ -2,9 +2,9 @@
 
 #[cfg(feature = "cache")]
 mod caches;
-mod ledger;
 #[cfg(feature = "cache")]
 mod reads;
+mod referee;
 mod report;
 mod rows;
 mod run;
@@ -15,7 +15,7 @@ use std::time::Duration;
 
 use cascache_core::BoxError;
 
-use self::{ledger::Scope, run::Workload};
+use self::{referee::Scope, run::Workload};
 pub use self::{
     report::{Report, Violation},
     run::Run,
@@ -167,15 +167,15 @@ struct Plain<R>(R);
 
 impl<R: Replica> Workload for Plain<R> {
     async fn read(&self, source: &Source, random: &mut fastrand::Rng) -> Result<(), BoxError> {
-        let reading = source.ledger().begin_read(source.ledger().rows.pick(random, 0, 1));
+        let reading = source.referee().begin_read(source.referee().rows.pick(random, 0, 1));
         let value = self.0.read(reading.key(), source).await?;
         reading.saw(reading.key(), Some(&value), "read");
         Ok(())
     }
 
     async fn write(&self, source: &Source, random: &mut fastrand::Rng) -> Result<(), BoxError> {
-        let rows = source.ledger().rows.pick(random, 0, 1);
-        let writing = source.ledger().begin_write(Scope::Keys(rows));
+        let rows = source.referee().rows.pick(random, 0, 1);
+        let writing = source.referee().begin_write(Scope::Keys(rows));
         self.0.invalidate(writing.keys()[0]).await?;
         writing.acknowledged();
         Ok(())

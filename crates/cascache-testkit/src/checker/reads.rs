@@ -7,7 +7,7 @@ use cascache::{Cache, LoadingCache};
 use cascache_core::{BoxError, BoxFuture, Error};
 use fastrand::Rng;
 
-use super::{Source, ledger::Reading, sample::Origin};
+use super::{Source, referee::Reading, sample::Origin};
 
 /// A row's tag is the one at its number, modulo this length.
 pub(super) const TAGS: [&str; 3] = ["red", "green", "blue"];
@@ -61,7 +61,7 @@ impl Reader {
 
     /// The place of the cache that holds `row`.
     pub(super) fn place(&self, row: usize) -> usize {
-        usize::from(self.caches.len() > 1 && self.source.ledger().rows.level(row) >= SECOND_CACHE)
+        usize::from(self.caches.len() > 1 && self.source.referee().rows.level(row) >= SECOND_CACHE)
     }
 
     pub(super) fn cache_of(&self, row: usize) -> &LoadingCache<String> {
@@ -74,14 +74,14 @@ impl Reader {
         rows: Vec<usize>,
         random: &mut Rng,
     ) -> BoxFuture<'_, Result<Vec<Origin>, Error>> {
-        let (ledger, loading) = (self.source.ledger(), self.cache_of(rows[0]));
+        let (referee, loading) = (self.source.referee(), self.cache_of(rows[0]));
         let (path, tagged, batched) = (random.u8(..5), random.u8(..3) == 0, rows.len() > 1);
         let call = Call {
             cache: loading.cache(),
             loading,
             tags: rows.iter().filter(|_| tagged).map(|row| TAGS[row % TAGS.len()]).collect(),
-            derived: ledger.rows.level(rows[0]) > 0,
-            reading: ledger.begin_read(rows),
+            derived: referee.rows.level(rows[0]) > 0,
+            reading: referee.begin_read(rows),
         };
         if batched {
             Box::pin(self.read_many(call, path))
@@ -151,10 +151,10 @@ impl Reader {
 
     /// Loads a key even if its row is deleted.
     async fn load(&self, key: &str, tagged: bool) -> Result<String, Error> {
-        let began = self.source.ledger().begin_load();
+        let began = self.source.referee().begin_load();
         let inputs = self.read_inputs(key).await?;
         self.source.linger().await;
-        Ok(self.source.ledger().end_load(key, began, tagged, inputs))
+        Ok(self.source.referee().end_load(key, began, tagged, inputs))
     }
 
     async fn find(&self, key: &str, tagged: bool) -> Result<Option<String>, Error> {
@@ -166,8 +166,8 @@ impl Reader {
         mut keys: Vec<String>,
         tagged: bool,
     ) -> Result<HashMap<String, String>, Error> {
-        let (ledger, began) = (self.source.ledger(), self.source.ledger().begin_load());
-        keys.retain(|key| !ledger.finds_nothing(key, began, tagged));
+        let (referee, began) = (self.source.referee(), self.source.referee().begin_load());
+        keys.retain(|key| !referee.finds_nothing(key, began, tagged));
         let mut inputs = Vec::new();
         for key in &keys {
             inputs.push(self.read_inputs(key).await?);
@@ -175,14 +175,14 @@ impl Reader {
         self.source.linger().await;
         let mut found = HashMap::new();
         for (key, inputs) in keys.into_iter().zip(inputs) {
-            let value = ledger.end_load(&key, began, tagged, inputs);
+            let value = referee.end_load(&key, began, tagged, inputs);
             found.insert(key, value);
         }
         Ok(found)
     }
 
     async fn read_inputs(&self, key: &str) -> Result<Vec<Origin>, Error> {
-        let (rows, mut origins) = (&self.source.ledger().rows, Vec::new());
+        let (rows, mut origins) = (&self.source.referee().rows, Vec::new());
         for inputs in rows.inputs(rows.row(key)) {
             origins.extend(self.read(inputs, &mut self.source.fork()).await?);
         }

@@ -18,7 +18,7 @@ pub(super) struct Rows {
 
 impl Rows {
     pub(super) fn new(plain: usize, derived_levels: usize) -> Self {
-        // Values that an earlier run left in the store carry another ledger's ticks.
+        // Values that an earlier run left in the store carry that run's ticks.
         let run = Fence::mint().expect("the system has random bytes");
         let run = u128::from_be_bytes(*run.as_bytes()) as u32;
         let rows = 0..plain + derived_levels * WIDTH;

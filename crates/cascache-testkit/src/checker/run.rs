@@ -76,12 +76,12 @@ impl Run {
 
     /// The keys that it reads and writes, apart from derived ones. Each run has its own.
     pub fn keys(&self) -> &[String] {
-        self.shared.source.ledger().rows.plain_keys()
+        self.shared.source.referee().rows.plain_keys()
     }
 
     /// The counts so far.
     pub fn report(&self) -> Report {
-        self.shared.source.ledger().tally(|report| report.clone())
+        self.shared.source.referee().tally(|report| report.clone())
     }
 
     /// Ends the run now, lets the calls in flight return, and gives the final counts.
@@ -149,7 +149,7 @@ impl Shared {
         errors: fn(&mut Report) -> &mut u64,
     ) {
         let outcome = timeout(CALL_DEADLINE, call).await;
-        self.source.ledger().tally(|report| match outcome {
+        self.source.referee().tally(|report| match outcome {
             Ok(Ok(())) => {}
             Ok(Err(error)) => {
                 *errors(report) += 1;

@@ -30,12 +30,6 @@ impl Origin {
         let began = Ticks([untagged.parse().ok()?, tagged.parse().ok()?]);
         Some(Self { row: row.parse().ok()?, began })
     }
-
-    /// The tick of its latest load and that of the invalidation, if no load is above `floor`.
-    pub(super) fn under(self, floor: Ticks) -> Option<(u64, u64)> {
-        let loads = [false, true].map(|tagged| (self.began.of(tagged), floor.of(tagged)));
-        loads.into_iter().max().filter(|_| loads.iter().all(|(began, floor)| began <= floor))
-    }
 }
 
 /// A value of the source. As text it is `key began ended tagged`, and then

@@ -4,14 +4,14 @@ use std::{fmt, sync::Arc, time::Duration};
 
 use parking_lot::Mutex;
 
-use super::{Checker, ledger::Ledger, rows::Rows};
+use super::{Checker, referee::Referee, rows::Rows};
 
 /// What a [`Replica`](super::Replica) loads from. Each value records when its load began.
 #[derive(Clone)]
 pub struct Source(Arc<Inner>);
 
 struct Inner {
-    ledger: Ledger,
+    referee: Referee,
     load_time: Duration,
     random: Mutex<fastrand::Rng>,
 }
@@ -19,7 +19,7 @@ struct Inner {
 impl Source {
     pub(super) fn new(checker: &Checker, derived_levels: usize) -> Self {
         Self(Arc::new(Inner {
-            ledger: Ledger::new(checker.seed, Rows::new(checker.keys, derived_levels)),
+            referee: Referee::new(checker.seed, Rows::new(checker.keys, derived_levels)),
             load_time: checker.load_time,
             random: Mutex::new(fastrand::Rng::with_seed(!checker.seed)),
         }))
@@ -27,13 +27,13 @@ impl Source {
 
     /// Reads `key`, then takes a random while to answer, so that writes can overtake it.
     pub async fn load(&self, key: &str) -> String {
-        let began = self.ledger().begin_load();
+        let began = self.referee().begin_load();
         self.linger().await;
-        self.ledger().end_load(key, began, false, Vec::new())
+        self.referee().end_load(key, began, false, Vec::new())
     }
 
-    pub(super) fn ledger(&self) -> &Ledger {
-        &self.0.ledger
+    pub(super) fn referee(&self) -> &Referee {
+        &self.0.referee
     }
 
     /// Random choices for a loader.
@@ -55,6 +55,6 @@ impl Source {
 
 impl fmt::Debug for Source {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Source").field("keys", &self.ledger().rows.len()).finish_non_exhaustive()
+        f.debug_struct("Source").field("keys", &self.referee().rows.len()).finish_non_exhaustive()
     }
 }

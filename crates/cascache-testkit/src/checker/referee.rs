@@ -1,9 +1,11 @@
-//! The record of loads and invalidations against which each read is judged.
+//! Orders a run's loads, reads and invalidations, and judges each read as it returns.
 //!
 //! Every event takes a tick from one counter. A value carries the tick at which its load began,
-//! and an acknowledged invalidation raises a floor to the tick at which it was called. A read
-//! notes the floors before it starts, and must not give a value from below them. A derived
-//! value also carries the ticks of all that its loader read, and each is held to its own row's floor.
+//! and an acknowledged invalidation raises a floor in the [`Ledger`] to the tick at which it was
+//! called. A derived value also carries the ticks of all that its loader read, and each is held to
+//! its own row's floor.
+
+use std::collections::BTreeSet;
 
 use parking_lot::Mutex;
 
@@ -12,18 +14,23 @@ use super::{
     rows::Rows,
     sample::{Origin, Sample, Ticks},
 };
+use crate::{Floor, Ledger};
 
 /// How many violations a report describes.
 const EXAMPLES: usize = 8;
 
-pub(super) struct Ledger {
+pub(super) struct Referee {
     pub(super) rows: Rows,
     state: Mutex<State>,
 }
 
+#[derive(Default)]
 struct State {
     tick: u64,
     rows: Vec<Row>,
+    ledger: Ledger,
+    /// When each read call that is in progress started.
+    readings: BTreeSet<u64>,
     report: Report,
 }
 
@@ -31,7 +38,6 @@ struct State {
 struct Row {
     /// How often it has been written.
     version: u64,
-    floor: Ticks,
     /// The latest loads that found nothing. An absence has no bytes to carry its own tick.
     absent: Ticks,
 }
@@ -52,10 +58,15 @@ impl State {
     }
 }
 
-impl Ledger {
+/// A tag's invalidation reaches only the loads that named it, so the ledger keeps the two apart.
+fn ledger_row(row: usize, tagged: bool) -> usize {
+    2 * row + usize::from(tagged)
+}
+
+impl Referee {
     pub(super) fn new(seed: u64, rows: Rows) -> Self {
         let report = Report { seed, ..Report::default() };
-        let state = State { tick: 0, rows: vec![Row::default(); rows.len()], report };
+        let state = State { rows: vec![Row::default(); rows.len()], report, ..State::default() };
         Self { rows, state: Mutex::new(state) }
     }
 
@@ -97,9 +108,10 @@ impl Ledger {
     /// Call it before the read starts.
     pub(super) fn begin_read(&self, rows: Vec<usize>) -> Reading<'_> {
         let mut state = self.state.lock();
-        let reach = rows.iter().flat_map(|&row| self.rows.reach(row));
-        let floors = reach.map(|row| (row, state.rows[row].floor)).collect();
-        Reading { ledger: self, started: state.tick(), rows, floors }
+        let started = state.tick();
+        state.readings.insert(started);
+        let reach = rows.iter().flat_map(|&row| self.rows.reach(row)).collect();
+        Reading { referee: self, started, rows, reach }
     }
 
     /// Changes the rows in the source. Call it just before invalidating them.
@@ -111,22 +123,22 @@ impl Ledger {
         };
         let mut state = self.state.lock();
         rows.iter().for_each(|&row| state.rows[row].version += 1);
-        Writing { ledger: self, called: state.tick(), rows, untagged_too }
+        Writing { referee: self, called: state.tick(), rows, untagged_too }
     }
 }
 
 /// A read call in progress.
 pub(super) struct Reading<'a> {
-    ledger: &'a Ledger,
+    referee: &'a Referee,
     started: u64,
     rows: Vec<usize>,
-    /// Those of its rows, and of all that they are built from.
-    floors: Vec<(usize, Ticks)>,
+    /// Its rows, and all that they are built from.
+    reach: Vec<usize>,
 }
 
 impl<'a> Reading<'a> {
     pub(super) fn keys(&self) -> Vec<&'a str> {
-        self.rows.iter().map(|&row| self.ledger.rows.key(row)).collect()
+        self.rows.iter().map(|&row| self.referee.rows.key(row)).collect()
     }
 
     pub(super) fn key(&self) -> &'a str {
@@ -136,8 +148,8 @@ impl<'a> Reading<'a> {
     /// Judges what `call` gave for `key`, and returns where it came from. `None` claims that the
     /// source has no such row.
     pub(super) fn saw(&self, key: &str, value: Option<&str>, call: &'static str) -> Vec<Origin> {
-        let row = self.ledger.rows.row(key);
-        let State { rows, report, .. } = &mut *self.ledger.state.lock();
+        let row = self.referee.rows.row(key);
+        let State { rows, ledger, report, .. } = &mut *self.referee.state.lock();
         report.reads += 1;
 
         let origins = match value.map(Sample::parse) {
@@ -153,8 +165,8 @@ impl<'a> Reading<'a> {
             }
             _ => Vec::new(),
         };
-        let is_known = !origins.is_empty() && origins.iter().all(|it| self.floor(it.row).is_some());
-        let stale = origins.iter().find_map(|it| Some((it.row, it.under(self.floor(it.row)?)?)));
+        let is_known = !origins.is_empty() && origins.iter().all(|it| self.reach.contains(&it.row));
+        let stale = origins.iter().find_map(|it| Some((it.row, self.outdated(ledger, it)?)));
         let problem = match stale {
             _ if !is_known => {
                 report.wrong += 1;
@@ -163,7 +175,7 @@ impl<'a> Reading<'a> {
             None => return origins,
             Some((at, (began, floor))) => {
                 report.stale += 1;
-                let input = format!("built from a value of {} ", self.ledger.rows.key(at));
+                let input = format!("built from a value of {} ", self.referee.rows.key(at));
                 let input = if at == row { "" } else { &input };
                 format!(
                     "{input}whose load began at tick {began}, before the invalidation at {floor}"
@@ -179,14 +191,29 @@ impl<'a> Reading<'a> {
         origins
     }
 
-    fn floor(&self, row: usize) -> Option<Ticks> {
-        self.floors.iter().find(|(read, _)| *read == row).map(|&(_, floor)| floor)
+    /// The tick of its latest load and that of the invalidation, if none of its loads is sound.
+    fn outdated(&self, ledger: &Ledger, origin: &Origin) -> Option<(u64, u64)> {
+        let [untagged, tagged] = [false, true].map(|tagged| match origin.began.of(tagged) {
+            0 => Some((0, 0)),
+            began => {
+                let floor =
+                    ledger.broken_by(ledger_row(origin.row, tagged), began, self.started)?;
+                Some((began, floor.version))
+            }
+        });
+        Some(untagged?.max(tagged?))
+    }
+}
+
+impl Drop for Reading<'_> {
+    fn drop(&mut self) {
+        self.referee.state.lock().readings.remove(&self.started);
     }
 }
 
 /// An invalidation in progress.
 pub(super) struct Writing<'a> {
-    ledger: &'a Ledger,
+    referee: &'a Referee,
     called: u64,
     rows: Vec<usize>,
     untagged_too: bool,
@@ -194,18 +221,20 @@ pub(super) struct Writing<'a> {
 
 impl<'a> Writing<'a> {
     pub(super) fn keys(&self) -> Vec<&'a str> {
-        self.rows.iter().map(|&row| self.ledger.rows.key(row)).collect()
+        self.rows.iter().map(|&row| self.referee.rows.key(row)).collect()
     }
 
     /// The invalidation returned `Ok`, so the guarantee applies from now on.
     pub(super) fn acknowledged(self) {
-        let mut state = self.ledger.state.lock();
+        let mut state = self.referee.state.lock();
         state.report.writes += 1;
+        let floor = Floor { version: self.called, since: state.tick() };
+        let oldest_read = state.readings.first().copied().unwrap_or(floor.since);
+        state.ledger.forget_before(oldest_read);
         for row in self.rows {
-            let floor = &mut state.rows[row].floor;
-            floor.raise(true, self.called);
+            state.ledger.raise(ledger_row(row, true), floor);
             if self.untagged_too {
-                floor.raise(false, self.called);
+                state.ledger.raise(ledger_row(row, false), floor);
             }
         }
     }
