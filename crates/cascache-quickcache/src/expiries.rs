@@ -13,7 +13,7 @@ use std::{
 use cascache_core::Timestamp;
 use parking_lot::Mutex;
 
-use crate::key::OwnedKey;
+use crate::key::Id;
 
 /// The most places in the ring that one call looks at, and the most entries that it frees.
 const STEP: usize = 256;
@@ -33,20 +33,27 @@ const SERIALS: u64 = 1 << 20;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Due(Timestamp);
 
+impl Due {
+    /// The mark of an entry that is of no use from `until` on.
+    pub(crate) fn new(until: Timestamp, serial: u64) -> Self {
+        let rounded = until.as_nanos() | (SERIALS - 1);
+        Self(Timestamp::from_nanos(rounded.saturating_add(1 + serial % SERIALS)))
+    }
+}
+
 pub(crate) struct Expiries {
     next_step: AtomicU64,
     ring: Mutex<Ring>,
 }
 
 struct Ring {
-    places: VecDeque<(OwnedKey, Due)>,
+    places: VecDeque<(Id, Due)>,
     /// The places that the current pass has yet to look at.
     left: usize,
     /// The soonest that is due of all that have joined the back since the pass began.
     soonest: Timestamp,
     rests_until: Timestamp,
     prune_at: usize,
-    serial: u64,
 }
 
 impl Expiries {
@@ -57,40 +64,34 @@ impl Expiries {
             soonest: Timestamp::MAX,
             rests_until: Timestamp::ZERO,
             prune_at: SLACK,
-            serial: 0,
         };
         Self { next_step: AtomicU64::new(u64::MAX), ring: Mutex::new(ring) }
-    }
-
-    /// A mark for an entry that is of no use from `until` on.
-    pub(crate) fn due(&self, until: Timestamp) -> Due {
-        let mut ring = self.ring.lock();
-        ring.serial = (ring.serial + 1) % SERIALS;
-        let rounded = until.as_nanos() | (SERIALS - 1);
-        Due(Timestamp::from_nanos(rounded.saturating_add(1 + ring.serial)))
     }
 
     /// Notes an entry that has been inserted. `len` and `holds` ask the table.
     pub(crate) fn push(
         &self,
-        key: OwnedKey,
+        id: Id,
         due: Due,
         len: impl FnOnce() -> usize,
-        holds: impl Fn(&OwnedKey, Due) -> bool,
+        holds: impl Fn(Id, Due) -> bool,
     ) {
         if due.0 == Timestamp::MAX {
             return;
         }
         let mut ring = self.ring.lock();
-        ring.push(key, due);
-        self.next_step.fetch_min(due.0.max(ring.rests_until).as_nanos(), Relaxed);
+        ring.push(id, due);
+        let next_step = due.0.max(ring.rests_until).as_nanos();
+        if next_step < self.next_step.load(Relaxed) {
+            self.next_step.store(next_step, Relaxed);
+        }
         if ring.places.len() > ring.prune_at {
             ring.prune_at = 2 * len() + SLACK;
         }
         if ring.places.len() > ring.prune_at {
             for _ in 0..STEP {
-                if let Some((key, due)) = ring.pop().filter(|(key, due)| holds(key, *due)) {
-                    ring.push(key, due);
+                if let Some((id, due)) = ring.pop().filter(|(id, due)| holds(*id, *due)) {
+                    ring.push(id, due);
                 }
             }
         }
@@ -102,7 +103,7 @@ impl Expiries {
     }
 
     /// Takes one step of the pass, unless another thread is, and returns what is due.
-    pub(crate) fn step(&self, now: Timestamp) -> Vec<(OwnedKey, Due)> {
+    pub(crate) fn step(&self, now: Timestamp) -> Vec<(Id, Due)> {
         let Some(mut ring) = self.ring.try_lock() else { return Vec::new() };
         if ring.left == 0 {
             (ring.left, ring.soonest) = (ring.places.len(), Timestamp::MAX);
@@ -110,7 +111,7 @@ impl Expiries {
         let mut found = Vec::new();
         for _ in 0..STEP.min(ring.left) {
             match ring.pop() {
-                Some((key, due)) if now < due.0 => ring.push(key, due),
+                Some((id, due)) if now < due.0 => ring.push(id, due),
                 place => found.extend(place),
             }
             if found.len() == MOST_DUE {
@@ -128,12 +129,12 @@ impl Expiries {
 }
 
 impl Ring {
-    fn push(&mut self, key: OwnedKey, due: Due) {
+    fn push(&mut self, id: Id, due: Due) {
         self.soonest = self.soonest.min(due.0);
-        self.places.push_back((key, due));
+        self.places.push_back((id, due));
     }
 
-    fn pop(&mut self) -> Option<(OwnedKey, Due)> {
+    fn pop(&mut self) -> Option<(Id, Due)> {
         self.left = self.left.saturating_sub(1);
         self.places.pop_front()
     }

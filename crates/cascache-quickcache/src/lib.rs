@@ -7,6 +7,7 @@ mod expiries;
 mod key;
 mod memory;
 mod provider;
+mod reservations;
 mod table;
 
 #[doc(hidden)]

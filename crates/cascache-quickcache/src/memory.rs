@@ -6,13 +6,13 @@
 use std::fmt;
 
 use cascache_core::{Error, Fence, Record, Reserved, Stamp, Tag, Timestamp, WriteOutcome};
-use foldhash::quality::RandomState;
-use lru::LruCache;
 use parking_lot::{Mutex, MutexGuard};
+use quick_cache::UnitWeighter;
 
 use crate::{
-    key::Key,
-    table::{Capacity, Table, Usage},
+    key::{ById, Id, KeyRef},
+    reservations::Reservations,
+    table::{Capacity, Displaced, Table, Usage},
 };
 
 const STRIPES: usize = 64;
@@ -24,8 +24,8 @@ const MAX_TAGS: usize = 16 * 1024 * 1024;
 /// What an entry is taken to weigh, in guessing how many a total weight will hold.
 const TYPICAL_WEIGHT: u64 = 64;
 
-/// Reservations and tags are held by hash. Two names with one hash only invalidate each other.
-type Reservations = LruCache<u64, Fence, RandomState>;
+/// Tags are held by hash, as reservations are. Two names with one hash only invalidate each other.
+type Tags = quick_cache::sync::Cache<Id, Fence, UnitWeighter, ById>;
 
 /// What a [`MemoryStore`] holds under a key.
 #[derive(Debug)]
@@ -41,11 +41,9 @@ pub enum Lookup<V> {
 /// A bounded store of decoded values. Only the `cascache` crate of the same version uses it.
 pub struct MemoryStore<V> {
     records: Table<Record<V>>,
-    tags: quick_cache::sync::Cache<u64, Fence>,
+    tags: Tags,
     /// A stripe's lock also orders every change to the fences that hash to it. Hits take none.
     stripes: Box<[Mutex<Reservations>]>,
-    stripe_capacity: usize,
-    hasher: RandomState,
 }
 
 impl<V: Clone> MemoryStore<V> {
@@ -56,78 +54,79 @@ impl<V: Clone> MemoryStore<V> {
             Capacity::Weight(total) => (total / TYPICAL_WEIGHT).min(1 << 20) as usize,
         };
         let reservations = entries.saturating_mul(2).clamp(MIN_RESERVATIONS, MAX_RESERVATIONS);
-        let stripe = |_| Mutex::new(LruCache::unbounded_with_hasher(RandomState::default()));
+        let stripe = |_| Mutex::new(Reservations::new(reservations / STRIPES));
+        let tags = entries.saturating_mul(4).clamp(MIN_TAGS, MAX_TAGS);
+        let (weighter, hasher, lifecycle) = (UnitWeighter, ById::default(), Default::default());
         Self {
             records: Table::new(capacity),
-            tags: quick_cache::sync::Cache::new(
-                entries.saturating_mul(4).clamp(MIN_TAGS, MAX_TAGS),
-            ),
+            tags: Tags::with(tags, tags as u64, weighter, hasher, lifecycle),
             stripes: (0..STRIPES).map(stripe).collect(),
-            stripe_capacity: reservations / STRIPES,
-            hasher: RandomState::default(),
         }
     }
 
-    /// Lends `take` a clone of the record under `key`, if its fences are all live.
+    /// Shows `see` the record under `key`, if its fences are all live. It runs under a lock, so it
+    /// must not call this store.
     #[inline(always)]
-    pub fn lend<R>(&self, key: &str, take: impl FnOnce(&mut Record<V>) -> Option<R>) -> Option<R> {
-        self.records
-            .lend(key, |record| if self.tags_are_live(&record.stamp) { take(record) } else { None })
+    pub fn show<R>(&self, key: &str, see: impl FnOnce(&Record<V>) -> Option<R>) -> Option<R> {
+        self.records.get(self.records.key(key), |record| {
+            if self.tags_are_live(&record.stamp) { see(record) } else { None }
+        })
     }
 
     /// The record under `key`. One whose tag has been invalidated is removed.
     pub fn lookup(&self, key: &str) -> Lookup<V> {
-        let Some(record) = self.records.get(key) else { return Lookup::Missing };
+        let key = self.records.key(key);
+        let record = self.records.get(key, |record| Some(record.clone()));
+        let Some(record) = record else { return Lookup::Missing };
         if self.tags_are_live(&record.stamp) {
             return Lookup::Found(record);
         }
-        let _stripe = self.lock(key);
+        let _stripe = self.lock(key.id);
         match self.records.remove_if(key, |held| held.stamp == record.stamp) {
-            true => Lookup::Removed,
-            false => Lookup::Missing,
+            Some(_) => Lookup::Removed,
+            None => Lookup::Missing,
         }
     }
 
     /// The live fence of `key`.
     pub fn fence(&self, key: &str) -> Option<Fence> {
-        let (id, mut stripe) = self.lock(key);
-        self.live_fence(key, id, &mut stripe)
+        let key = self.records.key(key);
+        self.live_fence(key, &mut self.lock(key.id))
     }
 
     /// Whether `fence` is the live one of `key`. It counts as a use of the key's record.
     pub fn has_fence(&self, key: &str, fence: Fence) -> bool {
-        let held = || self.records.part(key, |record| record.stamp.fence());
-        let reserved = || {
-            let (id, mut stripe) = self.lock(key);
-            held().or_else(|| stripe.get(&id).copied())
-        };
-        held().or_else(reserved) == Some(fence)
+        let key = self.records.key(key);
+        let held = self.records.get(key, |record| Some(record.stamp.fence()));
+        held.or_else(|| self.live_fence(key, &mut self.lock(key.id))) == Some(fence)
     }
 
     /// Whether `fence` is the live one of the tag `name`.
     #[inline]
     pub fn has_tag(&self, name: &str, fence: Fence) -> bool {
-        self.tags.get(&Key::of(name).id(&self.hasher)) == Some(fence)
+        self.tags.get(&self.records.key(name).id) == Some(fence)
     }
 
     /// The live fence of `key`, created if there is none.
     pub fn reserve(&self, key: &str) -> Result<Reserved, Error> {
-        let (id, mut stripe) = self.lock(key);
-        if let Some(fence) = self.live_fence(key, id, &mut stripe) {
+        let key = self.records.key(key);
+        let mut stripe = self.lock(key.id);
+        if let Some(fence) = self.live_fence(key, &mut stripe) {
             return Ok(Reserved::existing(fence));
         }
-        let fence = Fence::mint()?;
-        self.hold(&mut stripe, id, fence);
+        let fence = stripe.mint()?;
+        stripe.hold(key.id, fence);
         Ok(Reserved::created(fence))
     }
 
     /// The tag `name` with its live fence, created if there is none.
     pub fn reserve_tag(&self, name: &str) -> Result<Tag, Error> {
-        let (id, _stripe) = self.lock(name);
+        let id = self.records.key(name).id;
+        let mut stripe = self.lock(id);
         if let Some(fence) = self.tags.get(&id) {
             return Ok(Tag::new(name, fence));
         }
-        let fence = Fence::mint()?;
+        let fence = stripe.mint()?;
         self.tags.insert(id, fence);
         Ok(Tag::new(name, fence))
     }
@@ -135,17 +134,16 @@ impl<V: Clone> MemoryStore<V> {
     /// Stores `record` if its key's and tags' fences are live. It is freed soon after a
     /// [`sweep`](Self::sweep) has been told that it is `until`.
     pub fn write(&self, key: &str, record: Record<V>, cost: u64, until: Timestamp) -> WriteOutcome {
-        let fence = record.stamp.fence();
-        // Declared before the lock, so that a replaced value is dropped outside it.
-        let replaced;
-        let (id, mut stripe) = self.lock(key);
-        replaced = self.records.peek(key);
-        let live = replaced.as_ref().map(|held| held.stamp.fence()).or(stripe.peek(&id).copied());
-        if live != Some(fence) || !self.tags_are_live(&record.stamp) {
+        // Declared before the lock, so that values are dropped outside it.
+        let (key, mut displaced) = (self.records.key(key), Displaced::new());
+        let mut stripe = self.lock(key.id);
+        if self.live_fence(key, &mut stripe) != Some(record.stamp.fence())
+            || !self.tags_are_live(&record.stamp)
+        {
             return WriteOutcome::VersionMismatch;
         }
-        stripe.pop(&id);
-        match self.records.insert(key, record, cost, until) {
+        stripe.end(key.id);
+        match self.records.insert(key, record, (cost, until), &mut displaced) {
             true => WriteOutcome::Stored,
             false => WriteOutcome::Rejected,
         }
@@ -153,14 +151,18 @@ impl<V: Clone> MemoryStore<V> {
 
     /// Ends the fence of `key`, and its record with it.
     pub fn invalidate(&self, key: &str) {
-        let (id, mut stripe) = self.lock(key);
-        stripe.pop(&id);
-        self.records.remove(key);
+        // Declared before the lock, so that the value is dropped outside it.
+        let _removed;
+        let key = self.records.key(key);
+        let mut stripe = self.lock(key.id);
+        stripe.end(key.id);
+        _removed = self.records.remove(key);
     }
 
     /// Ends the fence of a tag. Its records are removed as they are met.
     pub fn invalidate_tag(&self, name: &str) {
-        let (id, _stripe) = self.lock(name);
+        let id = self.records.key(name).id;
+        let _stripe = self.lock(id);
         self.tags.remove(&id);
     }
 
@@ -177,13 +179,13 @@ impl<V: Clone> MemoryStore<V> {
     /// may be running under one, and other entries may have inherited it.
     #[inline]
     pub fn sweep(&self, now: Timestamp) {
-        self.records.sweep(now, |key, due| {
+        self.records.sweep(now, |id, due| {
             // Declared before the lock, so that the value is dropped outside it.
             let expired;
-            let (id, mut stripe) = self.lock_id(key.id(&self.hasher));
-            expired = self.records.take(key, due);
+            let mut stripe = self.lock(id);
+            expired = self.records.take(id, due);
             if let Some(record) = &expired {
-                self.hold(&mut stripe, id, record.stamp.fence());
+                stripe.hold(id, record.stamp.fence());
             }
         });
     }
@@ -193,16 +195,8 @@ impl<V: Clone> MemoryStore<V> {
         self.records.usage()
     }
 
-    fn hold(&self, stripe: &mut Reservations, id: u64, fence: Fence) {
-        if stripe.len() >= self.stripe_capacity {
-            stripe.pop_lru();
-        }
-        stripe.put(id, fence);
-    }
-
-    fn live_fence(&self, key: &str, id: u64, stripe: &mut Reservations) -> Option<Fence> {
-        let held = self.records.peek(key).map(|record| record.stamp.fence());
-        held.or_else(|| stripe.get(&id).copied())
+    fn live_fence(&self, key: KeyRef<'_>, stripe: &mut Reservations) -> Option<Fence> {
+        self.records.peek(key, |record| record.stamp.fence()).or_else(|| stripe.get(key.id))
     }
 
     #[inline]
@@ -215,12 +209,8 @@ impl<V: Clone> MemoryStore<V> {
         tags.iter().all(|tag| self.has_tag(tag.name(), tag.fence()))
     }
 
-    fn lock(&self, name: &str) -> (u64, MutexGuard<'_, Reservations>) {
-        self.lock_id(Key::of(name).id(&self.hasher))
-    }
-
-    fn lock_id(&self, id: u64) -> (u64, MutexGuard<'_, Reservations>) {
-        (id, self.stripes[id as usize % STRIPES].lock())
+    fn lock(&self, id: Id) -> MutexGuard<'_, Reservations> {
+        self.stripes[id.among(STRIPES)].lock()
     }
 }
 

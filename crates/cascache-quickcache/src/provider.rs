@@ -4,7 +4,7 @@ use std::{fmt, sync::Arc};
 
 use cascache_core::{Bytes, Clock, Error, Item, Provider, SystemClock, Timestamp};
 
-use crate::table::{Capacity, Table};
+use crate::table::{Capacity, Displaced, Table};
 
 /// A bounded in-process [`Provider`] with exact TTLs. Clones share their entries.
 #[derive(Clone)]
@@ -35,7 +35,7 @@ impl QuickCacheProvider {
     /// The time, after freeing a few entries that have expired by it.
     fn sweep(&self) -> Timestamp {
         let now = self.clock.now().monotonic();
-        self.table.sweep(now, |key, due| drop(self.table.take(key, due)));
+        self.table.sweep(now, |id, due| drop(self.table.take(id, due)));
         now
     }
 
@@ -54,8 +54,9 @@ impl fmt::Debug for QuickCacheProvider {
 
 impl Provider for QuickCacheProvider {
     async fn get(&self, key: &str) -> Result<Option<Bytes>, Error> {
-        let now = self.sweep();
-        let Some((bytes, until)) = self.table.get(key) else { return Ok(None) };
+        let (now, key) = (self.sweep(), self.table.key(key));
+        let held = self.table.get(key, |held| Some(held.clone()));
+        let Some((bytes, until)) = held else { return Ok(None) };
         if now < until {
             return Ok(Some(bytes));
         }
@@ -64,18 +65,18 @@ impl Provider for QuickCacheProvider {
     }
 
     async fn set(&self, item: Item<'_>) -> Result<bool, Error> {
-        let until = self.sweep().after(item.ttl);
-        Ok(self.table.insert(item.key, (item.value, until), item.cost, until))
+        let (key, until) = (self.table.key(item.key), self.sweep().after(item.ttl));
+        Ok(self.table.insert(key, (item.value, until), (item.cost, until), &mut Displaced::new()))
     }
 
     async fn delete(&self, key: &str) -> Result<(), Error> {
-        self.table.remove(key);
+        self.table.remove(self.table.key(key));
         Ok(())
     }
 
     async fn delete_unchanged(&self, seen: &[(&str, Bytes)]) -> Result<(), Error> {
         for (key, seen) in seen {
-            self.table.remove_if(key, |(held, _)| held == seen);
+            self.table.remove_if(self.table.key(key), |(held, _)| held == seen);
         }
         Ok(())
     }

@@ -2,23 +2,22 @@
 
 use std::{
     num::NonZeroUsize,
-    sync::{
-        Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
-    },
-    time::Duration,
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
 };
 
 use cascache_core::Timestamp;
-use quick_cache::{
-    DefaultHashBuilder, Lifecycle, OptionsBuilder, Weighter,
-    sync::{Cache, EntryAction, EntryResult},
-};
+use foldhash::fast::RandomState;
+use parking_lot::RwLock;
+use quick_cache::{Lifecycle, OptionsBuilder, Weighter, unsync::Cache};
+use smallvec::SmallVec;
 
 use crate::{
     expiries::{Due, Expiries},
-    key::{Key, OwnedKey},
+    key::{ById, Id, Key, KeyRef, OwnedKey},
 };
+
+/// The fewest entries that are worth a shard of their own.
+const MIN_SHARD_ENTRIES: u64 = 32;
 
 /// More shards would shrink the heaviest entry that fits, which is about one shard's share.
 const MAX_WEIGHTED_SHARDS: u64 = 32;
@@ -46,14 +45,12 @@ pub struct Usage {
     pub evictions: u64,
 }
 
-#[derive(Clone)]
 struct Weighed<T> {
     item: T,
     weight: u64,
     due: Due,
 }
 
-#[derive(Clone)]
 struct ByWeight;
 
 impl<T> Weighter<OwnedKey, Weighed<T>> for ByWeight {
@@ -62,137 +59,164 @@ impl<T> Weighter<OwnedKey, Weighed<T>> for ByWeight {
     }
 }
 
-#[derive(Clone, Default)]
-struct Evictions(Arc<AtomicU64>);
+/// The entries that an insert has replaced or evicted, to be dropped outside every lock.
+pub(crate) type Displaced<T> = SmallVec<[(Id, T); 1]>;
 
-impl<T> Lifecycle<OwnedKey, Weighed<T>> for Evictions {
-    /// The last entry evicted, which is then dropped outside the shard's lock.
-    type RequestState = Option<Weighed<T>>;
+struct KeepDisplaced;
 
-    fn on_evict(&self, last: &mut Self::RequestState, _key: OwnedKey, evicted: Weighed<T>) {
-        self.0.fetch_add(1, Relaxed);
-        *last = Some(evicted);
+impl<T> Lifecycle<OwnedKey, Weighed<T>> for KeepDisplaced {
+    type RequestState = Displaced<T>;
+
+    fn on_evict(&self, displaced: &mut Displaced<T>, key: OwnedKey, entry: Weighed<T>) {
+        displaced.push((key.id, entry.item));
     }
 }
 
+struct Shard<T> {
+    cache: Cache<OwnedKey, Weighed<T>, ByWeight, ById, KeepDisplaced>,
+    inserts: u64,
+}
+
+/// It shards quick_cache's unsynchronized cache itself, since the synchronized one can only clone a
+/// whole entry out.
 pub(crate) struct Table<T> {
-    cache: Cache<OwnedKey, Weighed<T>, ByWeight, DefaultHashBuilder, Evictions>,
+    shards: Box<[RwLock<Shard<T>>]>,
+    seed: RandomState,
     capacity: Capacity,
     expiries: Expiries,
-    evictions: Evictions,
+    evictions: AtomicU64,
 }
 
-impl<T: Clone> Table<T> {
+impl<T> Table<T> {
     pub(crate) fn new(capacity: Capacity) -> Self {
+        let most = 4 * std::thread::available_parallelism().map_or(1, NonZeroUsize::get) as u64;
         // Sizes past these cannot be reached, and would overflow quick_cache's arithmetic.
-        let mut options = OptionsBuilder::new();
-        match capacity {
+        let (total, shards) = match capacity {
             Capacity::Entries(entries) => {
-                let entries = entries.min(u32::MAX as usize / 2);
-                options.estimated_items_capacity(entries).weight_capacity(entries as u64)
+                let entries = entries.min(u32::MAX as usize / 2) as u64;
+                (entries, most.next_power_of_two().min(entries / MIN_SHARD_ENTRIES))
             }
             Capacity::Weight(total) => {
-                let cores = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
-                let most = MAX_WEIGHTED_SHARDS.min(4 * cores as u64);
-                let shards = (total / MIN_SHARD_WEIGHT).clamp(1, most);
-                options.shards(1 << shards.ilog2()).weight_capacity(total.min(u64::MAX / 4))
+                let shards = most.min(MAX_WEIGHTED_SHARDS).min(total / MIN_SHARD_WEIGHT);
+                (total.min(u64::MAX / 4), shards)
             }
         };
-        let options = options.build().expect("a weight capacity is always set");
-        let evictions = Evictions::default();
-        let cache = Cache::with_options(options, ByWeight, Default::default(), evictions.clone());
-        Self { cache, capacity, expiries: Expiries::new(), evictions }
-    }
-
-    pub(crate) fn get(&self, key: &str) -> Option<T> {
-        self.cache.get(&Key::of(key)).map(|held| held.item)
-    }
-
-    /// Like `get`, but lends the clone where it lies. Moving it so soon after it was written
-    /// stalls the processor for a fifth of a hit.
-    #[inline(always)]
-    pub(crate) fn lend<R>(&self, key: &str, take: impl FnOnce(&mut T) -> Option<R>) -> Option<R> {
-        match &mut self.cache.get(&Key::of(key)) {
-            Some(held) => take(&mut held.item),
-            None => None,
+        let shards = 1 << shards.max(1).ilog2();
+        let options = OptionsBuilder::new().weight_capacity(total.div_ceil(shards)).build();
+        let options = options.expect("a weight capacity is always set");
+        let shard = |_| {
+            let cache =
+                Cache::with_options(options.clone(), ByWeight, ById::default(), KeepDisplaced);
+            RwLock::new(Shard { cache, inserts: 0 })
+        };
+        Self {
+            shards: (0..shards).map(shard).collect(),
+            seed: RandomState::default(),
+            capacity,
+            expiries: Expiries::new(),
+            evictions: AtomicU64::new(0),
         }
+    }
+
+    #[inline(always)]
+    pub(crate) fn key<'a>(&self, text: &'a str) -> KeyRef<'a> {
+        Key::of(text.as_bytes(), &self.seed)
+    }
+
+    /// Shows an item to `see`, under a lock. It counts as a use.
+    #[inline(always)]
+    pub(crate) fn get<R>(&self, key: KeyRef<'_>, see: impl FnOnce(&T) -> Option<R>) -> Option<R> {
+        see(&self.shard(key.id).read().cache.get(&key)?.item)
     }
 
     /// Like `get`, without counting as a use.
-    pub(crate) fn peek(&self, key: &str) -> Option<T> {
-        self.cache.peek(&Key::of(key)).map(|held| held.item)
-    }
-
-    /// Reads part of an item without cloning it. It counts as a use, and locks the shard.
-    pub(crate) fn part<R>(&self, key: &str, part: impl FnOnce(&T) -> R) -> Option<R> {
-        let read = |_: &OwnedKey, held: &mut Weighed<T>| EntryAction::Retain(part(&held.item));
-        match self.cache.entry(&Key::of(key).into_owned(), Some(Duration::ZERO), read) {
-            EntryResult::Retained(part) => Some(part),
-            _ => None,
-        }
+    pub(crate) fn peek<R>(&self, key: KeyRef<'_>, see: impl FnOnce(&T) -> R) -> Option<R> {
+        self.shard(key.id).read().cache.peek(&key).map(|held| see(&held.item))
     }
 
     /// Replaces what `key` holds with an item that is of use up to `until`. One that is too heavy
     /// leaves it empty and gives `false`.
-    pub(crate) fn insert(&self, key: &str, item: T, cost: u64, until: Timestamp) -> bool {
+    pub(crate) fn insert(
+        &self,
+        key: KeyRef<'_>,
+        item: T,
+        (cost, until): (u64, Timestamp),
+        displaced: &mut Displaced<T>,
+    ) -> bool {
         let weight = match self.capacity {
             Capacity::Entries(_) => 1,
             // An item that weighs nothing would never be evicted.
             Capacity::Weight(_) => cost.max(1),
         };
-        if weight > self.cache.shard_capacity() {
-            self.remove(key);
+        let (owned, mut shard) = (key.into_owned(), self.shard(key.id).write());
+        let room = shard.cache.capacity();
+        if weight > room {
+            displaced.extend(shard.cache.remove(&key).map(|(_, held)| (key.id, held.item)));
+            displaced.push((key.id, item));
             return false;
         }
-        let (owned, due) = (Key::of(key).into_owned(), self.expiries.due(until));
-        self.cache.insert(owned.clone(), Weighed { item, weight, due });
-        self.expiries.push(owned, due, || self.cache.len(), |key, due| self.holds(key, due));
+        shard.inserts += 1;
+        let due = Due::new(until, shard.inserts);
+        shard.cache.insert_with_lifecycle(owned, Weighed { item, weight, due }, displaced);
         // quick_cache silently drops an item that nearly fills a shard.
-        weight <= self.cache.shard_capacity() / 2 || self.cache.contains_key(&Key::of(key))
+        let is_held = weight <= room / 2 || shard.cache.contains_key(&key);
+        drop(shard);
+        let evicted = displaced.iter().filter(|(id, _)| *id != key.id).count();
+        if evicted > 0 {
+            self.evictions.fetch_add(evicted as u64, Relaxed);
+        }
+        let len = || self.usage().entries as usize;
+        self.expiries.push(key.id, due, len, |id, due| self.holds(id, due));
+        is_held
     }
 
-    pub(crate) fn remove(&self, key: &str) {
-        self.cache.remove(&Key::of(key));
+    pub(crate) fn remove(&self, key: KeyRef<'_>) -> Option<T> {
+        self.shard(key.id).write().cache.remove(&key).map(|(_, held)| held.item)
     }
 
-    pub(crate) fn remove_if(&self, key: &str, condition: impl FnOnce(&T) -> bool) -> bool {
-        self.cache.remove_if(&Key::of(key), |held| condition(&held.item)).is_some()
+    pub(crate) fn remove_if(&self, key: KeyRef<'_>, test: impl FnOnce(&T) -> bool) -> Option<T> {
+        let mut shard = self.shard(key.id).write();
+        shard.cache.remove_if(&key, |held| test(&held.item)).map(|(_, held)| held.item)
     }
 
     pub(crate) fn clear(&self) {
-        self.cache.clear();
+        self.shards.iter().for_each(|shard| shard.write().cache.clear());
     }
 
     /// Passes `free` a few entries that have expired, for it to [`take`](Self::take).
     #[inline]
-    pub(crate) fn sweep(&self, now: Timestamp, free: impl Fn(&OwnedKey, Due)) {
+    pub(crate) fn sweep(&self, now: Timestamp, free: impl Fn(Id, Due)) {
         if self.expiries.wants_step(now) {
             self.step(now, free);
         }
     }
 
     #[cold]
-    fn step(&self, now: Timestamp, free: impl Fn(&OwnedKey, Due)) {
-        self.expiries.step(now).iter().for_each(|(key, due)| free(key, *due));
+    fn step(&self, now: Timestamp, free: impl Fn(Id, Due)) {
+        self.expiries.step(now).into_iter().for_each(|(id, due)| free(id, due));
     }
 
     /// Removes the entry that is `due`, unless it has been replaced.
-    pub(crate) fn take(&self, key: &OwnedKey, due: Due) -> Option<T> {
-        self.cache.remove_if(key, |held| held.due == due).map(|(_, held)| held.item)
+    pub(crate) fn take(&self, id: Id, due: Due) -> Option<T> {
+        let mut shard = self.shard(id).write();
+        shard.cache.remove_if(&id, |held| held.due == due).map(|(_, held)| held.item)
     }
 
     pub(crate) fn usage(&self) -> Usage {
-        let (entries, evictions) = (self.cache.len() as u64, self.evictions.0.load(Relaxed));
-        Usage { entries, weight: self.cache.weight(), evictions }
+        let mut usage = Usage { evictions: self.evictions.load(Relaxed), ..Usage::default() };
+        for shard in self.shards.iter().map(RwLock::read) {
+            usage.entries += shard.cache.len() as u64;
+            usage.weight += shard.cache.weight();
+        }
+        usage
     }
 
-    /// `remove_if` is the one way to see an entry that neither clones it nor counts as a use.
-    fn holds(&self, key: &OwnedKey, due: Due) -> bool {
-        let mut holds = false;
-        self.cache.remove_if(key, |held| {
-            holds = held.due == due;
-            false
-        });
-        holds
+    fn holds(&self, id: Id, due: Due) -> bool {
+        self.shard(id).read().cache.peek(&id).is_some_and(|held| held.due == due)
+    }
+
+    #[inline(always)]
+    fn shard(&self, id: Id) -> &RwLock<Shard<T>> {
+        &self.shards[id.among(self.shards.len())]
     }
 }

@@ -36,6 +36,7 @@ mod storage;
 mod store_warnings;
 mod target;
 mod tasks;
+mod time;
 
 pub use builder::CacheBuilder;
 pub use cache::{Cache, Entries, Entry, Ticket, ValueOrTicket};

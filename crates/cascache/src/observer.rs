@@ -13,7 +13,7 @@ use std::{
 
 use cascache_core::{
     Activity, ActivityKind, Clock, Error, Hooks, Measure, Moment, Namespace, Span, Store,
-    SystemClock, Timestamp,
+    Timestamp,
     event::{Event, EventKind, Operation},
 };
 use futures_util::FutureExt;
@@ -21,6 +21,7 @@ use futures_util::FutureExt;
 use crate::{
     stats::{Counters, Held, Stats},
     store_warnings::StoreWarnings,
+    time::Time,
 };
 
 /// The least time between two reports of what the cache holds.
@@ -29,21 +30,13 @@ const REPORT_EVERY: Duration = Duration::from_secs(1);
 /// What every part of one cache shares: its name, its clock, and where its events go.
 pub(crate) struct Observer {
     pub(crate) namespace: Namespace,
-    clock: Time,
+    pub(crate) time: Time,
     hooks: Option<Arc<dyn Hooks>>,
     counters: Counters,
-    /// If time never goes back for this cache: the most that wall time has led monotonic time.
-    steady: Option<AtomicU64>,
     held: OnceLock<Box<dyn Fn() -> Option<Held> + Send + Sync>>,
     next_report: AtomicU64,
     reported_evictions: AtomicU64,
     warnings: StoreWarnings,
-}
-
-/// Every hit reads the clock, so the usual one is called directly.
-enum Time {
-    System(SystemClock),
-    Custom(Arc<dyn Clock>),
 }
 
 impl Observer {
@@ -52,13 +45,11 @@ impl Observer {
         clock: Option<Arc<dyn Clock>>,
         hooks: Option<Arc<dyn Hooks>>,
     ) -> Self {
-        let clock = clock.map_or_else(|| Time::System(SystemClock::new()), Time::Custom);
         Self {
             namespace,
-            clock,
+            time: Time::new(clock),
             hooks,
             counters: Counters::new(),
-            steady: None,
             held: OnceLock::new(),
             next_report: AtomicU64::new(0),
             reported_evictions: AtomicU64::new(0),
@@ -66,10 +57,10 @@ impl Observer {
         }
     }
 
-    /// Ignores steps back of the wall clock, for a cache whose times no other process sees.
+    /// With [steady](Time::steady) time.
     #[cfg(feature = "quickcache")]
     pub(crate) fn steady(self) -> Self {
-        Self { steady: Some(AtomicU64::new(0)), ..self }
+        Self { time: self.time.steady(), ..self }
     }
 
     /// Says where to learn what the cache holds.
@@ -91,32 +82,12 @@ impl Observer {
 
     #[inline]
     pub(crate) fn now(&self) -> Moment {
-        self.steadied(self.clock_now())
+        self.time.now()
     }
 
-    /// How far this cache's wall time is ahead of its clock's.
-    pub(crate) fn ahead(&self) -> Duration {
-        let now = self.clock_now();
-        self.steadied(now).wall().since(now.wall())
-    }
-
-    #[inline]
-    fn clock_now(&self) -> Moment {
-        match &self.clock {
-            Time::System(clock) => clock.now(),
-            Time::Custom(clock) => clock.now(),
-        }
-    }
-
-    #[inline]
-    fn steadied(&self, now: Moment) -> Moment {
-        let Some(most) = &self.steady else { return now };
-        let (wall, monotonic) = (now.wall().as_nanos(), now.monotonic().as_nanos());
-        let earliest = monotonic.saturating_add(most.load(Relaxed));
-        if wall > earliest {
-            most.fetch_max(wall - monotonic, Relaxed);
-        }
-        Moment::new(Timestamp::from_nanos(wall.max(earliest)), now.monotonic())
+    /// The monotonic time for a duration that only hooks see. Without any, the clock is not read.
+    pub(crate) fn time_for_hooks(&self) -> Timestamp {
+        if self.hooks.is_some() { self.now().monotonic() } else { Timestamp::ZERO }
     }
 
     pub(crate) fn stats(&self) -> Stats {
@@ -149,13 +120,11 @@ impl Observer {
         }
     }
 
+    #[inline(always)]
     pub(crate) fn emit(&self, key: Option<&str>, kind: EventKind) {
-        let failed =
-            matches!(kind, EventKind::StoreError { .. } | EventKind::InvalidateFailed { .. });
         self.counters.count(&kind);
-        self.deliver(key, kind);
-        if failed {
-            self.raise_new_warning();
+        if self.hooks.is_some() {
+            self.deliver(key, kind);
         }
     }
 
@@ -191,14 +160,18 @@ impl Observer {
         }
     }
 
+    #[inline(never)]
     fn deliver(&self, key: Option<&str>, kind: EventKind) {
         if let Some(hooks) = &self.hooks {
             contained(|| hooks.on_event(&Event::new(self.namespace.name(), key, &kind)));
-            let now = self.clock_now().monotonic();
+            let now = self.now().monotonic();
             let next = now.after(REPORT_EVERY).as_nanos();
             let is_due = |due| (due <= now.as_nanos()).then_some(next);
             if self.next_report.fetch_update(Relaxed, Relaxed, is_due).is_ok() {
                 self.report_held();
+            }
+            if matches!(kind, EventKind::StoreError { .. } | EventKind::InvalidateFailed { .. }) {
+                self.raise_new_warning();
             }
         }
     }

@@ -146,6 +146,8 @@ impl Counters {
         self.shard().absence_hits.fetch_add(1, Relaxed);
     }
 
+    /// Inlined, so that only the event's own arm is left.
+    #[inline(always)]
     pub(crate) fn count(&self, event: &EventKind) {
         let shard = self.shard();
         let add = |counter: &AtomicU64, amount: u64| _ = counter.fetch_add(amount, Relaxed);

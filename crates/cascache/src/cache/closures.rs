@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use crate::{
     engine::{Loading, Source, SourceKind, is_kept, kept_error, load_error},
     key::{Key, Keys},
-    storage::Value,
+    storage::{Many, Value, many},
 };
 
 /// A closure that loads one key. `T` is `V` or `Option<V>`.
@@ -36,7 +36,7 @@ where
         Box::pin(async {
             let spent = || Error::new(ErrorKind::Load, "the loader has already run");
             let load = self.load.take().ok_or_else(spent)?;
-            Ok(vec![load().await.map_err(load_error)?.into()])
+            Ok(Many::from_buf([load().await.map_err(load_error)?.into()]))
         })
     }
 
@@ -75,7 +75,7 @@ where
             let keys = self.keys.pick(texts);
             let loading = (self.load)(keys.iter().map(|&key| key.to_owned()).collect());
             let mut values = HashMap::<_, _>::from_iter(loading.await.map_err(load_error)?);
-            Ok(keys.into_iter().map(|key| values.remove(key)).collect())
+            Ok(many(keys.into_iter().map(|key| values.remove(key))))
         })
     }
 

@@ -47,8 +47,7 @@ impl<V: Value, K: Key + ?Sized> Future for Get<'_, V, K> {
     #[inline(always)]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         if self.reading.is_none()
-            && let Quick::Hit(value) =
-                self.cache.engine.quick(&self.key.key_text(), Options::NONE, Intent::Get)
+            && let Quick::Hit(value) = self.cache.quick(self.key, Options::NONE, Intent::Get)
         {
             return Poll::Ready(Ok(value));
         }

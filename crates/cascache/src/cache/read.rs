@@ -29,7 +29,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
     #[doc(alias("peek"))]
     #[inline]
     pub fn get_now(&self, key: &K) -> Option<V> {
-        match self.engine.quick(&key.key_text(), Options::NONE, Intent::Get) {
+        match self.quick(key, Options::NONE, Intent::Get) {
             Quick::Hit(value) => value,
             Quick::Undecided | Quick::Drawn => None,
         }
@@ -58,7 +58,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         E: Into<BoxError>,
     {
         let intent = Intent::Load(Absence::Refused);
-        let drawn = match self.engine.quick(&key.key_text(), Options::NONE, intent) {
+        let drawn = match self.quick(key, Options::NONE, intent) {
             Quick::Hit(Some(value)) => return Ok(value),
             quick => matches!(quick, Quick::Drawn),
         };
@@ -86,6 +86,11 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         Ok(self.fetch(key, Options::NONE, Absence::Accepted, &mut source).await?.value)
     }
 
+    #[inline(always)]
+    pub(super) fn quick(&self, key: &K, options: &Options, intent: Intent) -> Quick<V> {
+        key.show_text(|key| self.engine.quick(key, options, intent))
+    }
+
     /// One key, through the shortcut or else the load path.
     #[inline]
     pub(crate) async fn fetch(
@@ -96,7 +101,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         source: &mut dyn Source<V>,
     ) -> Result<Fetched<Option<V>>, Error> {
         options.check()?;
-        let drawn = match self.engine.quick(&key.key_text(), options, Intent::Load(absence)) {
+        let drawn = match self.quick(key, options, Intent::Load(absence)) {
             Quick::Hit(value) => return Ok(Fetched { value, origin: Origin::Fresh }),
             quick => matches!(quick, Quick::Drawn),
         };

@@ -114,6 +114,12 @@ impl<V> Ages<V> {
         (!ttl.is_zero() && now < life.expires_at()).then_some(life)
     }
 
+    /// Whether a value within its TTL is simply a hit.
+    #[inline]
+    pub(crate) fn are_plain(&self) -> bool {
+        self.freshness.is_none() && !self.refreshes_early()
+    }
+
     #[inline]
     pub(crate) fn age(&self, value: Option<&V>, life: &Life, now: Timestamp) -> Age {
         if self.freshness.is_none() && now < life.fresh_until() {

@@ -125,9 +125,11 @@ impl Inputs {
     /// Whether all that each stamp has inherited is live. A fence that cannot be checked is not.
     /// The caches are asked side by side, so it takes one round trip.
     pub(super) async fn check(&self, stamps: &[&Stamp], purpose: Purpose) -> Vec<bool> {
+        let needs = || stamps.iter().flat_map(|stamp| self.needs(stamp)).flatten();
         let mut behind = Vec::new();
         for (at, cache) in self.caches.iter().enumerate() {
             if let Some((gate, clock)) = &cache.gate
+                && needs().any(|need| need.cache == at)
                 && !gate.admits(clock.now()).await
             {
                 behind.push(at);
@@ -135,7 +137,7 @@ impl Inputs {
         }
         let mut live = HashMap::new();
         let mut questions = vec![Vec::new(); self.caches.len()];
-        for need in stamps.iter().flat_map(|stamp| self.needs(stamp)).flatten() {
+        for need in needs() {
             live.entry(need).or_insert_with(|| {
                 if behind.contains(&need.cache) {
                     return false;

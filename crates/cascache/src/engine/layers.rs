@@ -1,10 +1,7 @@
 //! What this cache loads from: other caches, and loaders that keep values of their own. Every
 //! handle of a cache shares them, so that none can invalidate the top alone.
 
-use std::{
-    slice,
-    sync::{Arc, Weak},
-};
+use std::sync::{Arc, Weak};
 
 use cascache_core::{
     BoxFuture, Error, ErrorKind, KeyKind, Life, Stamp, WriteOutcome, limits::MAX_TAGS,
@@ -13,7 +10,7 @@ use cascache_core::{
 use super::{Absence, CacheId, Call, Engine, Options, Put, read::Look};
 use crate::{
     invalidation::{Invalidation, Invalidator, Reach},
-    storage::Value,
+    storage::{Many, Value},
     target::{Erase, Target},
 };
 
@@ -62,12 +59,18 @@ impl<V: Value> Engine<V> {
 
     /// Invalidates the target in every layer.
     pub(crate) async fn invalidate(&self, target: &Target) -> Result<(), Error> {
-        let lower = self.lower_layers();
-        let all = || lower.iter().map(Arc::as_ref).chain([self]);
-        all().for_each(|layer| layer.loads.end_held_errors(&layer.policy.loads, target));
-        let stack = if lower.is_empty() { Vec::new() } else { invalidators(all()) };
-        let layers = if lower.is_empty() { slice::from_ref(&self.invalidator) } else { &stack };
-        Invalidation::begin(layers, target).run(Reach::LoadersToo).await
+        let stack = self.prepare_stack(&self.lower_layers(), target);
+        Invalidation::begin(&stack, target).run(Reach::LoadersToo).await
+    }
+
+    /// Ends the errors that each layer holds for the target, and returns their invalidators.
+    fn prepare_stack(&self, lower: &[Arc<Self>], target: &Target) -> Many<Arc<Invalidator>> {
+        let mut stack = Many::new();
+        for layer in lower.iter().map(Arc::as_ref).chain([self]) {
+            layer.loads.end_held_errors(&layer.policy.loads, target);
+            stack.push(Arc::clone(&layer.invalidator));
+        }
+        stack
     }
 
     /// Invalidates `key` and then stores `value` in every layer. Returns the outcome in this one.
@@ -79,8 +82,7 @@ impl<V: Value> Engine<V> {
     ) -> Result<WriteOutcome, Error> {
         let (lower, target) = (self.lower_layers(), Target::keys(&[key]));
         let layers: Vec<&Self> = lower.iter().map(Arc::as_ref).chain([self]).collect();
-        let stack = invalidators(layers.iter().copied());
-        layers.iter().for_each(|layer| layer.loads.end_held_errors(&layer.policy.loads, &target));
+        let stack = self.prepare_stack(&lower, &target);
         // The source has changed, so the old value goes even if the new one cannot be stored.
         let invalidation = Invalidation::begin(&stack, &target);
         let prepared = write_through(&layers, key, value).await;
@@ -133,10 +135,6 @@ impl<V: Value> Engine<V> {
             _ => Err(Error::new(ErrorKind::Store, "the tags of the old entry could not be read")),
         }
     }
-}
-
-fn invalidators<'a, V: 'a>(layers: impl Iterator<Item = &'a Engine<V>>) -> Vec<Arc<Invalidator>> {
-    layers.map(|layer| Arc::clone(&layer.invalidator)).collect()
 }
 
 /// Gives the loaders the new value, and returns the stamp of each layer's old entry.

@@ -83,10 +83,10 @@ impl<V: Value> Engine<V> {
         suits
     }
 
-    /// A life in this cache's time, which may be [ahead](crate::observer::Observer::ahead) of the
+    /// A life in this cache's time, which may be [ahead](crate::time::Time::ahead) of the
     /// clock, as a limit for a layer above.
     pub(super) fn clock_time(&self, life: Life) -> Life {
-        let ahead = self.observer.ahead();
+        let ahead = self.observer.time.ahead();
         shifted(life, |time| {
             Timestamp::ZERO.after(time.since(Timestamp::ZERO).saturating_sub(ahead))
         })
@@ -94,7 +94,7 @@ impl<V: Value> Engine<V> {
 
     /// A lower layer's limit in this cache's time.
     pub(super) fn own_time(&self, limit: Life) -> Life {
-        let ahead = self.observer.ahead();
+        let ahead = self.observer.time.ahead();
         shifted(limit, |time| time.after(ahead))
     }
 }

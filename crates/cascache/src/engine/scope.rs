@@ -18,6 +18,7 @@ use super::{
     inputs::Inputs,
     waits::Node,
 };
+use crate::storage::Many;
 
 /// The most keys times inputs of one batch, since each of its entries lists them all.
 const MAX_BATCH_INPUTS: usize = 1 << 20;
@@ -100,7 +101,7 @@ pub(super) struct Scope {
 /// One call of a loader.
 pub(super) struct LoaderCall {
     node: Node,
-    keys: Vec<Arc<str>>,
+    keys: Many<Arc<str>>,
     /// If the cache has layers: them, and each key's place and tags, which they are to share.
     layers: Option<Layers>,
     inputs: Arc<Inputs>,
@@ -198,7 +199,7 @@ impl Scope {
 impl LoaderCall {
     pub(super) fn new(
         node: Node,
-        keys: Vec<Arc<str>>,
+        keys: Many<Arc<str>>,
         layers: Option<Layers>,
         inputs: Arc<Inputs>,
         outer: Option<Scope>,
@@ -226,7 +227,7 @@ impl LoaderCall {
         if all.len().saturating_mul(self.keys.len()) > MAX_BATCH_INPUTS {
             all.spoil(Unfit::TooManyInputs);
         }
-        let common = all.inputs();
+        let common = if all.is_empty() { Ok(None) } else { all.inputs() };
         (0..self.keys.len()).map(move |at| match each.remove(&Some(at)) {
             None => Inherited { inputs: common.clone(), limit: None },
             Some(own) if own.is_empty() => Inherited { inputs: common.clone(), limit: own.limit },

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cascache_core::{Life, Stamp};
+use cascache_core::{Life, Record, Stamp, Timestamp};
 
 use super::{Absence, Engine, Options, Policy, scope::Scope};
 use crate::storage::{Locality, Storage, Value};
@@ -71,27 +71,58 @@ impl<V: Value> Engine<V> {
         if self.policy.gate.as_ref().is_some_and(|gate| !gate.is_open(now)) {
             return Quick::Undecided;
         }
-        let ages = &self.policy.ages;
-        let take = |value: &mut Option<V>, stamp: &Stamp, life: &Life| {
-            let is_hit = (value.is_some() || intent != Intent::Load(Absence::Refused))
-                && options.are_on(stamp)
-                && ages.age(value.as_ref(), life, now.wall()).is_fresh()
-                && self.inputs.prove(stamp);
-            if !is_hit {
-                return None;
+        // Most hits need nothing of their record but its value, and copy no more than that.
+        let wants_little = !Scope::is_tracking() && self.policy.ages.are_plain();
+        let see = |value: Option<&V>, stamp: &Stamp, life: &Life| match value {
+            Some(value)
+                if wants_little
+                    && now.wall() < life.fresh_until()
+                    && stamp.inputs().is_empty()
+                    && options.are_on(stamp) =>
+            {
+                Ok(value.clone())
             }
-            if intent != Intent::Get && value.is_some() && ages.draws_refresh(life, now.wall()) {
-                return Some(Quick::Drawn);
-            }
-            if Scope::is_tracking() && !self.hand_up_hit(key, stamp, *life) {
-                return None;
-            }
-            self.observer.fresh_hit(key, near);
-            if value.is_none() {
-                self.observer.absence_hit();
-            }
-            Some(Quick::Hit(value.take()))
+            _ => Err(Record::new(value.cloned(), stamp.clone(), *life)),
         };
-        storage.peek(key, now, take).unwrap_or(Quick::Undecided)
+        match storage.peek(key, now, see) {
+            Some(Ok(value)) => {
+                self.observer.fresh_hit(key, near);
+                Quick::Hit(Some(value))
+            }
+            Some(Err(record)) => self.judge(record, now.wall(), near, key, options, intent),
+            None => Quick::Undecided,
+        }
+    }
+
+    /// The checks that call the user's code or another storage, and so cannot run under a lock.
+    #[inline(never)]
+    fn judge(
+        &self,
+        Record { value, stamp, life, .. }: Record<V>,
+        now: Timestamp,
+        near: bool,
+        key: &str,
+        options: &Options,
+        intent: Intent,
+    ) -> Quick<V> {
+        let ages = &self.policy.ages;
+        let is_hit = (value.is_some() || intent != Intent::Load(Absence::Refused))
+            && options.are_on(&stamp)
+            && ages.age(value.as_ref(), &life, now).is_fresh()
+            && self.inputs.prove(&stamp);
+        if !is_hit {
+            return Quick::Undecided;
+        }
+        if intent != Intent::Get && value.is_some() && ages.draws_refresh(&life, now) {
+            return Quick::Drawn;
+        }
+        if Scope::is_tracking() && !self.hand_up_hit(key, &stamp, life) {
+            return Quick::Undecided;
+        }
+        self.observer.fresh_hit(key, near);
+        if value.is_none() {
+            self.observer.absence_hit();
+        }
+        Quick::Hit(value)
     }
 }

@@ -206,7 +206,7 @@ impl Invalidator {
 
     async fn erase(&self, target: &Target, reach: Reach) -> Result<(), Error> {
         let (scope, key, keys) = (target.scope(), only(target.names()), target.count());
-        let started = self.observer.now().monotonic();
+        let started = self.observer.time_for_hooks();
         let loaders = if reach == Reach::LoadersToo { self.live_loaders() } else { Vec::new() };
         let erase = async {
             let mut outcome = Ok(());
@@ -216,7 +216,7 @@ impl Invalidator {
             outcome
         };
         self.observer.traced(ActivityKind::Invalidate(scope), key, keys, erase).await?;
-        let duration = self.observer.now().monotonic().since(started);
+        let duration = self.observer.time_for_hooks().since(started);
         self.observer.emit(key, EventKind::Invalidated { scope, keys, duration });
         Ok(())
     }

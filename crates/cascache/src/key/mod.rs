@@ -44,6 +44,13 @@ pub trait Key:
 {
     /// The text that stands for this key.
     fn key_text(&self) -> KeyText<'_>;
+
+    /// Shows `see` that text where it was written, which spares an in-process hit a copy.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn show_text<R>(&self, see: impl FnOnce(&str) -> R) -> R {
+        see(&self.key_text())
+    }
 }
 
 /// What a batch may list in place of a `K`: a `K` or a reference to one, and for text keys anything

@@ -22,7 +22,12 @@ macro_rules! integers {
         impl Key for $type {
             #[inline]
             fn key_text(&self) -> KeyText<'_> {
-                KeyText::copy(itoa::Buffer::new().format(*self))
+                self.show_text(KeyText::copy)
+            }
+
+            #[inline(always)]
+            fn show_text<R>(&self, see: impl FnOnce(&str) -> R) -> R {
+                see(itoa::Buffer::new().format(*self))
             }
         }
     )*};
@@ -34,7 +39,12 @@ integers!(u8, u16, u32, u64, u128, usize, i8, i16, i32, i64, i128, isize);
 impl Key for uuid::Uuid {
     #[inline]
     fn key_text(&self) -> KeyText<'_> {
-        KeyText::copy(self.hyphenated().encode_lower(&mut Self::encode_buffer()))
+        self.show_text(KeyText::copy)
+    }
+
+    #[inline(always)]
+    fn show_text<R>(&self, see: impl FnOnce(&str) -> R) -> R {
+        see(self.hyphenated().encode_lower(&mut Self::encode_buffer()))
     }
 }
 

@@ -9,7 +9,7 @@ use super::Loader;
 use crate::{
     engine::{Backing, Loading, Source, SourceKind, load_error, note_key_list},
     key::{Key, Keys},
-    storage::Value,
+    storage::{Many, Value, many},
     target::{Erase, Target},
 };
 
@@ -30,11 +30,12 @@ impl<V: Value, K: Key + ?Sized, L: Loader<V, K>> Upstream<V, K> for FromLoader<V
     fn load(&self, keys: Vec<K::Owned>) -> Loading<'_, V> {
         Box::pin(async move {
             if let [only] = &keys[..] {
-                return Ok(vec![self.0.load(only.borrow()).await.map_err(load_error)?]);
+                let value = self.0.load(only.borrow()).await.map_err(load_error)?;
+                return Ok(Many::from_buf([value]));
             }
             note_key_list(&keys);
             let mut values = self.0.load_many(&keys).await.map_err(load_error)?;
-            Ok(keys.iter().map(|key| values.remove::<K::Owned>(key)).collect())
+            Ok(many(keys.iter().map(|key| values.remove::<K::Owned>(key))))
         })
     }
 }

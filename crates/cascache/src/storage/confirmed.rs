@@ -23,7 +23,7 @@ impl Confirmed {
     }
 
     pub(super) fn has(&self, kind: KeyKind, name: &str, fence: Fence) -> bool {
-        self.store(kind).lend(name, |record| record.value) == Some(fence)
+        self.store(kind).show(name, |record| record.value) == Some(fence)
     }
 
     /// Taken before the shared store is asked. An invalidation that lands afterwards cancels it.

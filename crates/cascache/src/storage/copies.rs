@@ -6,7 +6,7 @@ use cascache_core::{Fence, Life, Moment, Record, Stamp, Timestamp};
 use cascache_quickcache::{Capacity, MemoryStore};
 
 use super::{
-    Take, Value,
+    See, Value,
     confirmed::Confirmed,
     memory::{erase_in, held_in},
 };
@@ -42,22 +42,22 @@ impl<V: Value> Copies<V> {
         Self { store, confirmed: Confirmed::new(entries), tag_generation: AtomicU64::new(0) }
     }
 
-    /// Lends the copy of `key`, with the shared store's stamp. An aged copy is passed over, since
+    /// Shows `see` the copy of `key`, with the shared store's stamp. An aged copy is passed over, since
     /// another replica may have refreshed the entry.
     #[inline(always)]
-    pub(super) fn lend<R>(&self, key: &str, now: Moment, take: impl Take<V, R>) -> Option<R> {
+    pub(super) fn show<R>(&self, key: &str, now: Moment, see: impl See<V, R>) -> Option<R> {
         self.store.sweep(now.monotonic());
-        self.store.lend(key, |Record { value, life, .. }| match value {
+        self.store.show(key, |Record { value, life, .. }| match value {
             Some(copy) if now.wall() < life.fresh_until() && now.monotonic() < copy.until => {
-                take(&mut copy.value, &copy.shared, life)
+                Some(see(copy.value.as_ref(), &copy.shared, life))
             }
             _ => None,
         })
     }
 
     pub(super) fn get(&self, key: &str, now: Moment) -> Option<Record<V>> {
-        self.lend(key, now, |value: &mut Option<V>, stamp: &Stamp, life: &Life| {
-            Some(Record::new(value.take(), stamp.clone(), *life))
+        self.show(key, now, |value: Option<&V>, stamp: &Stamp, life: &Life| {
+            Record::new(value.cloned(), stamp.clone(), *life)
         })
     }
 

@@ -1,6 +1,6 @@
 //! Decoded values in this process alone.
 
-use std::sync::Arc;
+use std::{future::poll_fn, sync::Arc, task::Poll};
 
 use cascache_core::{
     BoxFuture, Error, Fence, KeyKind, Moment, Record, StorageKey, WriteOutcome,
@@ -8,7 +8,7 @@ use cascache_core::{
 };
 use cascache_quickcache::{Capacity, Lookup, MemoryStore};
 
-use super::{Fences, Fill, Found, Locality, Many, Snapshot, Storage, Take, Value, Written, many};
+use super::{Fences, Fill, Found, Locality, Many, See, Snapshot, Storage, Value, Written, many};
 use crate::{
     observer::Observer,
     stats::Held,
@@ -66,6 +66,11 @@ impl<V: Value> Memory<V> {
     }
 }
 
+/// Work that has been done already. It has no size, so its box costs no allocation.
+fn done<'a>() -> BoxFuture<'a, Result<(), Error>> {
+    Box::pin(poll_fn(|_| Poll::Ready(Ok(()))))
+}
+
 /// Ends the target's fences in `store`.
 pub(super) fn erase_in<V: Clone>(store: &MemoryStore<V>, target: &Target) {
     match target {
@@ -78,7 +83,7 @@ pub(super) fn erase_in<V: Clone>(store: &MemoryStore<V>, target: &Target) {
 impl<V: Value> Erase for Memory<V> {
     fn erase<'a>(&'a self, target: &'a Target) -> BoxFuture<'a, Result<(), Error>> {
         erase_in(&self.store, target);
-        Box::pin(async { Ok(()) })
+        done()
     }
 }
 
@@ -119,9 +124,9 @@ impl<V: Value> Storage<V> for Memory<V> {
     }
 
     #[inline(always)]
-    fn peek<R>(&self, key: &str, now: Moment, take: impl Take<V, R>) -> Option<R> {
+    fn peek<R>(&self, key: &str, now: Moment, see: impl See<V, R>) -> Option<R> {
         self.store.sweep(now.wall());
-        self.store.lend(key, |record| take(&mut record.value, &record.stamp, &record.life))
+        self.store.show(key, |it| Some(see(it.value.as_ref(), &it.stamp, &it.life)))
     }
 
     fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Many<Found<V>>, Error>> {
@@ -134,17 +139,16 @@ impl<V: Value> Storage<V> for Memory<V> {
         keys: &'a [&'a str],
         tags: &'a [String],
     ) -> BoxFuture<'a, Result<Snapshot<V>, Error>> {
-        Box::pin(async {
-            Ok(Snapshot {
-                found: keys
-                    .iter()
-                    .map(|key| self.find_or_reserve(key))
-                    .collect::<Result<_, _>>()?,
-                tags: tags
-                    .iter()
-                    .map(|tag| self.store.reserve_tag(tag))
-                    .collect::<Result<_, _>>()?,
-            })
+        Box::pin(async move {
+            let mut found = Many::with_capacity(keys.len());
+            for key in keys {
+                found.push(self.find_or_reserve(key)?);
+            }
+            let mut reserved = Vec::with_capacity(tags.len());
+            for tag in tags {
+                reserved.push(self.store.reserve_tag(tag)?);
+            }
+            Ok(Snapshot { found, tags: reserved })
         })
     }
 
@@ -162,12 +166,12 @@ impl<V: Value> Storage<V> for Memory<V> {
             Ok(self.store.write(fill.key, record, cost, fill.life.expires_at()))
         };
         let written =
-            Written { frame: WriteOutcome::Disabled, fills: fills.iter().map(write).collect() };
+            Written { frame: WriteOutcome::Disabled, fills: many(fills.iter().map(write)) };
         Box::pin(async { Ok(written) })
     }
 
     fn remove<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<(), Error>> {
         keys.iter().for_each(|key| self.store.invalidate(key));
-        Box::pin(async { Ok(()) })
+        done()
     }
 }

@@ -48,10 +48,10 @@ pub(crate) trait Value: Clone + Send + Sync + 'static {}
 
 impl<V: Clone + Send + Sync + 'static> Value for V {}
 
-/// Takes what it wants from a clone of a record, which is lent in parts.
-pub(crate) trait Take<V, R>: FnOnce(&mut Option<V>, &Stamp, &Life) -> Option<R> {}
+/// Takes what it wants from the parts of a record. It runs under a lock, so it only copies.
+pub(crate) trait See<V, R>: FnOnce(Option<&V>, &Stamp, &Life) -> R {}
 
-impl<V, R, F: FnOnce(&mut Option<V>, &Stamp, &Life) -> Option<R>> Take<V, R> for F {}
+impl<V, R, F: FnOnce(Option<&V>, &Stamp, &Life) -> R> See<V, R> for F {}
 
 /// Where a storage keeps what [`Storage::peek`] returns.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -161,8 +161,8 @@ fn own_checks(stamp: &Stamp) -> &[Tag] {
 pub(crate) trait Storage<V>: Fences {
     fn locality(&self) -> Locality;
 
-    /// Lends `take` a record that can be proven current without waiting.
-    fn peek<R>(&self, _key: &str, _now: Moment, _take: impl Take<V, R>) -> Option<R>
+    /// Shows `see` a record that can be proven current without waiting.
+    fn peek<R>(&self, _key: &str, _now: Moment, _see: impl See<V, R>) -> Option<R>
     where
         Self: Sized,
     {

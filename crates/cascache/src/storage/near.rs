@@ -10,7 +10,7 @@ use cascache_core::{
 use futures_util::future::join;
 
 use super::{
-    Fences, Fill, Found, Locality, Many, Shared, Snapshot, Storage, Take, Value, Written,
+    Fences, Fill, Found, Locality, Many, See, Shared, Snapshot, Storage, Value, Written,
     checked::TagFences,
     copies::{Copies, Reservation},
 };
@@ -169,9 +169,9 @@ impl<V: Value, S: Store> Storage<V> for Near<V, S> {
     }
 
     #[inline(always)]
-    fn peek<R>(&self, key: &str, now: Moment, take: impl Take<V, R>) -> Option<R> {
+    fn peek<R>(&self, key: &str, now: Moment, see: impl See<V, R>) -> Option<R> {
         // The lease is looked at first, because it is extended only after the log is applied.
-        if self.is_leased(now) { self.copies.lend(key, now, take) } else { None }
+        if self.is_leased(now) { self.copies.show(key, now, see) } else { None }
     }
 
     fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Many<Found<V>>, Error>> {

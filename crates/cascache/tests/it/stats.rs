@@ -29,6 +29,16 @@ async fn entries_and_weight_follow_what_is_held_and_an_invalidation_is_no_evicti
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_entry_that_is_overwritten_is_no_eviction() {
+    let cache = Cache::builder("user").in_memory(10).unwrap();
+    fill(&cache, "a", "v1").await;
+    let version = cache.snapshot_version("a").await.unwrap();
+    _ = cache.set_if_version("a", "v2".to_owned(), version).await.unwrap();
+    assert_eq!(cache.get("a").await.unwrap().as_deref(), Some("v2"));
+    assert_eq!(held(&cache), (1, 1, 0));
+}
+
+#[tokio::test(start_paused = true)]
 async fn an_expired_entry_stops_counting_and_is_no_eviction() {
     let world = world(Topology::InMemory, |it| it.ttl(SECOND));
     let cache = &world.caches[0];

@@ -1,12 +1,12 @@
 //! The end of a job: give each value its proof, store it, and end its flight.
 
-use std::sync::Arc;
+use std::{mem::take, sync::Arc};
 
 use cascache_core::{
     BoxFuture, Error, Life, Measure, Stamp,
     event::{EventKind, Unfit},
 };
-use tokio::time::timeout_at;
+use tokio::time::{Instant, timeout_at};
 
 use super::{
     flights::{Ended, Outcome},
@@ -31,14 +31,15 @@ struct Pending<V> {
 
 impl<V: Value> Job<V> {
     /// The caller and the waiters get their results whatever becomes of the write.
-    pub(super) fn fill(
-        &self,
+    pub(super) fn fill<'a>(
+        &'a self,
         mut leads: Vec<Lead<V>>,
         running: Box<Running>,
         loaded: Loaded<V>,
-    ) -> BoxFuture<'_, Moves<V>> {
+        moves: &'a mut Moves<V>,
+    ) -> BoxFuture<'a, ()> {
         let (succeeded, deadline) = (loaded.is_ok(), running.deadline);
-        let mut values = loaded.map(Vec::into_iter);
+        let mut values = loaded.map(Many::into_iter);
         let mut pending = Many::with_capacity(leads.len());
         for (lead, inherited) in leads.iter_mut().zip(running.call.inherited()) {
             let value = values.as_mut().map(|it| it.next().flatten()).map_err(|it| it.clone());
@@ -46,20 +47,13 @@ impl<V: Value> Job<V> {
         }
         let results = many(pending.iter().map(|it| Arc::clone(&it.ended)));
         let as_set = self.call.batch == Some(leads.len());
-        let storing = succeeded.then(|| Arc::clone(&self.engine).store_loaded(pending, as_set));
         Box::pin(async move {
-            match (storing, deadline) {
-                (None, _) => {}
-                (Some(storing), None) => storing.await,
-                (Some(storing), Some(deadline)) => {
-                    let mut storing = Box::pin(storing);
-                    if timeout_at(deadline, &mut storing).await.is_err()
-                        && let Some(permit) = self.engine.tasks.try_permit()
-                    {
-                        permit.spawn(storing);
-                    }
-                }
+            match deadline {
+                _ if !succeeded => {}
+                None => self.engine.store_loaded(&pending, as_set).await,
+                Some(deadline) => self.store_by(deadline, take(&mut pending), as_set).await,
             }
+            drop(pending);
             let end = |((miss, leader), ended): (Lead<V>, Arc<Ended<V>>)| {
                 self.engine.observer.measure(Measure::Callers(leader.callers()));
                 drop(leader);
@@ -68,8 +62,19 @@ impl<V: Value> Job<V> {
                     Err(failure) => (miss.index, KeyState::Failed(miss, failure)),
                 }
             };
-            leads.into_iter().zip(results).map(end).collect()
+            moves.extend(leads.into_iter().zip(results).map(end));
         })
+    }
+
+    /// Leaves a write that runs past `deadline` to a task of its own.
+    async fn store_by(&self, deadline: Instant, pending: Many<Pending<V>>, as_set: bool) {
+        let engine = Arc::clone(&self.engine);
+        let mut storing = Box::pin(async move { engine.store_loaded(&pending, as_set).await });
+        if timeout_at(deadline, &mut storing).await.is_err()
+            && let Some(permit) = self.engine.tasks.try_permit()
+        {
+            permit.spawn(storing);
+        }
     }
 
     /// Decides what the waiters get, even if the job is dropped from here on.
@@ -120,11 +125,11 @@ impl<V: Value> Job<V> {
 }
 
 impl<V: Value> Engine<V> {
-    async fn store_loaded(self: Arc<Self>, pending: Many<Pending<V>>, as_set: bool) {
+    async fn store_loaded(&self, pending: &[Pending<V>], as_set: bool) {
         let (mut fills, mut replacing) = (Many::new(), Many::new());
         // Entries that the source has contradicted, and that nothing will overwrite.
         let mut outdated = Vec::new();
-        for Pending { key, ended, life, replaces } in &pending {
+        for Pending { key, ended, life, replaces } in pending {
             if let (Ok(Answer { value, proof: Proof::Fenced(stamp), .. }), Some(life)) =
                 (&ended.result, life)
             {

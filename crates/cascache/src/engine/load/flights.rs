@@ -19,10 +19,13 @@ use tokio::{
 };
 
 use super::{guesses::FillCounts, state::Failure};
-use crate::engine::{
-    Answer,
-    inherited::Proof,
-    waits::{Node, Wait},
+use crate::{
+    engine::{
+        Answer,
+        inherited::Proof,
+        waits::{Node, Wait},
+    },
+    storage::Many,
 };
 
 const SHARDS: usize = 32;
@@ -90,7 +93,7 @@ pub(super) enum Role<V: Clone> {
     Wait(Waiter<V>),
 }
 
-type Shard<V> = HashMap<Arc<str>, Vec<Arc<Flight<V>>>, RandomState>;
+type Shard<V> = HashMap<Arc<str>, Many<Arc<Flight<V>>>, RandomState>;
 
 /// It holds one flight for each leader that is still running, and nothing else.
 pub(crate) struct Flights<V> {
@@ -139,7 +142,8 @@ impl<V: Clone> Flights<V> {
     ) -> Role<V> {
         let (now, mut shard) = (Instant::now(), self.shard(key).lock());
         let is_open = |it: &&Arc<Flight<V>>| it.basis == basis && !it.outcome.initialized();
-        let open = || shard.get(key).into_iter().flatten().filter(is_open);
+        let listed = shard.get(key).map_or(&[][..], Many::as_slice);
+        let open = || listed.iter().filter(is_open);
         let running = || open().filter(|flight| now < flight.deadline);
         let is_full = running().count() >= limit;
         for flight in running().rev().filter(|_| is_full) {
@@ -163,27 +167,26 @@ impl<V: Clone> Flights<V> {
         Role::Lead(leader)
     }
 
-    fn end(&self, key: &str, flight: Arc<Flight<V>>, outcome: &Outcome<V>) {
+    fn end(&self, key: &str, flight: Arc<Flight<V>>, outcome: Outcome<V>) {
         self.fills.advance(key);
-        let (mut shard, mut ended) = (self.shard(key).lock(), Vec::new());
-        if let Some(flights) = shard.get_mut(key) {
-            flights.retain(|other| !Arc::ptr_eq(other, &flight));
+        let (mut shard, mut alike) = (self.shard(key).lock(), Vec::new());
+        if let Some((key, mut others)) = shard.remove_entry(key).filter(|(_, all)| all.len() > 1) {
+            others.retain(|other| !Arc::ptr_eq(other, &flight));
             // The first result under a stamp serves everyone who waits under it.
-            if let Outcome::Ended(result) = outcome
+            if let Outcome::Ended(result) = &outcome
                 && matches!(result.result, Ok(Answer { proof: Proof::Fenced(_), .. }))
             {
-                ended.extend(flights.iter().filter(|it| it.basis == flight.basis).cloned());
+                alike.extend(others.iter().filter(|it| it.basis == flight.basis).cloned());
             }
-            if flights.is_empty() {
-                shard.remove(key);
-            }
-        }
-        if shard.is_empty() {
+            shard.insert(key, others);
+        } else if shard.is_empty() && shard.capacity() > 2 * IDLE_CAPACITY {
             shard.shrink_to(IDLE_CAPACITY);
         }
         drop(shard);
-        for flight in ended.into_iter().chain([flight]) {
-            _ = flight.outcome.set(outcome.clone());
+        alike.iter().for_each(|other| _ = other.outcome.set(outcome.clone()));
+        // Nobody can join it now, so without a waiter there is nobody to wake.
+        if Arc::strong_count(&flight) > 1 {
+            _ = flight.outcome.set(outcome);
         }
     }
 }
@@ -241,7 +244,11 @@ impl<V: Clone> Leader<V> {
 impl<V: Clone> Drop for Leader<V> {
     fn drop(&mut self) {
         if let Some((flights, flight)) = self.flight.take() {
-            flights.end(&self.key, flight, &self.outcome);
+            flights.end(
+                &self.key,
+                flight,
+                std::mem::replace(&mut self.outcome, Outcome::Abandoned),
+            );
         }
     }
 }

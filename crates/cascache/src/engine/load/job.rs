@@ -46,21 +46,36 @@ impl<V: Value> Job<V> {
         source: &'a mut dyn Source<V>,
     ) -> BoxFuture<'a, Moves<V>> {
         Box::pin(async move {
-            let (permit, (leads, mut moves)) = self.prepare(leads).await;
+            let (permit, (leads, mut moves)) = match self.needs_preparing(&leads) {
+                true => self.prepare(leads).await,
+                false => (None, (leads, Moves::new())),
+            };
             if !leads.is_empty() {
                 let is_locked = !self.probe(&leads).await;
                 let running = self.begin(&leads, is_locked);
                 let loaded = self.call_loader(&running, &leads, source).await;
                 drop(permit);
-                moves.append(&mut self.fill(leads, running, loaded).await);
+                self.fill(leads, running, loaded, &mut moves).await;
             }
             moves
         })
     }
 
+    fn needs_preparing(&self, leads: &[Lead<V>]) -> bool {
+        self.engine.loads.permits.is_some() || self.may_be_filled(leads)
+    }
+
+    fn may_be_filled(&self, leads: &[Lead<V>]) -> bool {
+        let Engine { loads, policy, .. } = &*self.engine;
+        let has_moved = |(miss, leader): &Lead<V>| {
+            miss.unfilled_at != Some(loads.flights.fills.of(leader.key()))
+        };
+        policy.loads.across_replicas.is_some() || leads.iter().any(has_moved)
+    }
+
     fn prepare(&self, leads: Vec<Lead<V>>) -> BoxFuture<'_, (Option<Permit<'_>>, Left<V>)> {
         Box::pin(async move {
-            let Engine { loads, policy, id, .. } = &*self.engine;
+            let Engine { loads, id, .. } = &*self.engine;
             // A load inside another of this cache runs under that one's permit.
             let outer = self.caller.outer.as_ref();
             let is_nested = outer.is_some_and(|outer| outer.loads_of(*id).next().is_some());
@@ -68,12 +83,7 @@ impl<V: Value> Job<V> {
                 Some(permits) if !is_nested => permits.acquire(self.caller.node).await,
                 _ => None,
             };
-            let may_be_filled = |(miss, leader): &Lead<V>| {
-                miss.unfilled_at != Some(loads.flights.fills.of(leader.key()))
-            };
-            let looks = permit.as_ref().is_some_and(|permit| permit.queued)
-                || policy.loads.across_replicas.is_some()
-                || leads.iter().any(may_be_filled);
+            let looks = permit.as_ref().is_some_and(|it| it.queued) || self.may_be_filled(&leads);
             (permit, if looks { self.look_again(leads).await } else { (leads, Moves::new()) })
         })
     }

@@ -29,10 +29,10 @@ use super::{
 use crate::{
     engine::scope::{Layers, LoaderCall},
     observer::{OpenSpan, only},
-    storage::Value,
+    storage::{Many, Value},
 };
 
-pub(super) type Loaded<V> = Result<Vec<Option<V>>, Error>;
+pub(super) type Loaded<V> = Result<Many<Option<V>>, Error>;
 
 /// A call of a loader that has begun.
 pub(super) struct Running {
@@ -106,7 +106,7 @@ impl<V: Value> Job<V> {
 
     fn report(&self, running: &Running, error: Option<Error>) {
         let (observer, keys, reason) = (&self.engine.observer, running.call.keys(), running.reason);
-        let duration = observer.now().monotonic().since(running.began.monotonic());
+        let duration = observer.time_for_hooks().since(running.began.monotonic());
         observer.emit(only(keys), EventKind::Load { reason, keys: keys.len(), duration, error });
     }
 

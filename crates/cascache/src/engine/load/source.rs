@@ -4,8 +4,10 @@ use std::{fmt, sync::Arc};
 
 use cascache_core::{BoxError, BoxFuture, Error, ErrorKind};
 
+use crate::storage::Many;
+
 /// The value of each key, in order.
-pub(crate) type Loading<'a, V> = BoxFuture<'a, Result<Vec<Option<V>>, Error>>;
+pub(crate) type Loading<'a, V> = BoxFuture<'a, Result<Many<Option<V>>, Error>>;
 
 /// The loader of one call. It is given some of that call's keys.
 pub(crate) trait Source<V>: Send {

@@ -10,7 +10,10 @@ use super::{
     guesses::FillCount,
     is_kept,
 };
-use crate::engine::{Answer, inherited::Proof};
+use crate::{
+    engine::{Answer, inherited::Proof},
+    storage::{Many, many},
+};
 
 /// Where one key stands. The [module's table](super) has the steps between these.
 pub(super) enum KeyState<V: Clone> {
@@ -107,6 +110,6 @@ pub(super) type Lead<V> = (Box<Miss<V>>, Leader<V>);
 /// The next state of some keys, each with its place among the call's.
 pub(super) type Moves<V> = Vec<(usize, KeyState<V>)>;
 
-pub(super) fn keys_of<V: Clone>(leads: &[Lead<V>]) -> Vec<Arc<str>> {
-    leads.iter().map(|(_, leader)| Arc::clone(leader.key())).collect()
+pub(super) fn keys_of<V: Clone>(leads: &[Lead<V>]) -> Many<Arc<str>> {
+    many(leads.iter().map(|(_, leader)| Arc::clone(leader.key())))
 }
