@@ -21,6 +21,8 @@ pub(crate) struct Args {
 enum Group {
     /// In-memory hits, against quick_cache and moka
     Hit,
+    /// Hits on 10,000 keys of each kind, and an invalidate and a fill, against quick_cache
+    InMemory,
     /// Near-cache hits, against quick_cache and GET
     Near,
     /// Allocations in a hit

@@ -71,7 +71,7 @@ struct Outcome {
 
 pub(crate) fn single_keys(plan: &Plan) -> Result<Table> {
     let mut table = Table::new(&[
-        CASE_TITLE, "reads", "queries", "no wait", "errors", "hit rate", "target", "holds",
+        CASE_TITLE, "reads", "queries", "no wait", "errors", "hit rate", "cachex", "holds",
     ]);
     for case in CASES {
         let outcome = case.run(plan, Mode::Keys)?;
@@ -83,7 +83,7 @@ pub(crate) fn single_keys(plan: &Plan) -> Result<Table> {
             &percent(outcome.unwaited),
             &count(errors),
             &percent(outcome.hit_rate()),
-            &format!("≥ {}", percent(case.target)),
+            &percent(case.target),
             // The targets are for the full length.
             &if plan.quick {
                 ""

@@ -4,6 +4,7 @@ mod batch;
 mod cold_start;
 mod hit;
 mod hit_ratio;
+mod in_memory;
 mod leases;
 mod redis;
 mod redis_memory;
@@ -23,6 +24,7 @@ struct Args {
 #[derive(Clone, Copy, ValueEnum)]
 enum Group {
     Hit,
+    InMemory,
     Near,
     RedisHit,
     RedisFill,
@@ -41,6 +43,7 @@ fn main() -> Result<()> {
     let Args { group, plan } = Args::parse();
     let tables = match group {
         Group::Hit => vec![hit::local(&plan)?],
+        Group::InMemory => vec![in_memory::run(&plan)?],
         Group::Near => vec![hit::near(&plan)?],
         Group::RedisHit => vec![redis::hit(&plan)?],
         Group::RedisFill => vec![redis::fill(&plan)?],
