@@ -1,4 +1,4 @@
-//! The chart of every comparison with a target.
+//! The chart of the comparisons that most users ask about.
 
 use super::page::Ratio;
 use crate::svg::{BLUE, GRID, INK, ORANGE, Svg};
@@ -12,11 +12,15 @@ const PAR: f64 = 660.0;
 const DOUBLINGS: i32 = 4;
 const DOUBLING: f64 = 46.0;
 
-pub(super) fn draw(ratios: &[Ratio]) -> String {
+/// The work and the baseline of each bar, as the page's tables name them.
+const BARS: &[(&str, &str)] =
+    &[("in-memory get, 1 thread", "quick_cache"), ("in-memory get, 1 thread", "moka")];
+
+pub(super) fn draw(all: &[Ratio]) -> String {
+    let ratios: Vec<_> = BARS.iter().filter_map(|bar| find(all, bar)).collect();
     let bottom = TOP + ROW * ratios.len() as f64;
     let mut svg = Svg::new(WIDTH, bottom + 16.0, "Speed as a multiple of each baseline's");
-    let legend = "Right of 1x is faster. A black tick is the target; an orange bar misses it.";
-    svg.text((16.0, 48.0), "start", legend);
+    svg.text((16.0, 48.0), "start", "Right of 1x is faster. No baseline has the guarantee.");
     for doublings in -DOUBLINGS..=DOUBLINGS {
         let (x, factor) = (PAR + DOUBLING * f64::from(doublings), 1 << doublings.abs());
         svg.line(&[(x, TOP), (x, bottom)], if doublings == 0 { INK } else { GRID }, 1.0);
@@ -25,15 +29,29 @@ pub(super) fn draw(ratios: &[Ratio]) -> String {
     }
     for (row, ratio) in ratios.iter().enumerate() {
         let y = TOP + ROW * (row as f64 + 0.5);
-        let (end, target) = (position(ratio.speed), position(ratio.target));
+        let colour = if ratio.speed >= 1.0 { BLUE } else { ORANGE };
         svg.text((16.0, y + 4.0), "start", &format!("{} vs {}", ratio.work, ratio.against));
-        svg.line(&[(PAR, y), (end, y)], if ratio.holds { BLUE } else { ORANGE }, 12.0);
-        svg.line(&[(target, y - 9.0), (target, y + 9.0)], INK, 2.5);
+        svg.line(&[(PAR, y), (position(ratio.speed), y)], colour, 12.0);
         svg.text((WIDTH - 16.0, y + 4.0), "end", &format!("{:.2}x", ratio.speed));
     }
     svg.finish()
 }
 
+fn find<'a>(all: &'a [Ratio], (work, against): &(&str, &str)) -> Option<&'a Ratio> {
+    all.iter().find(|ratio| ratio.work == *work && ratio.against == *against)
+}
+
 fn position(speed: f64) -> f64 {
     PAR + DOUBLING * speed.log2().clamp(f64::from(-DOUBLINGS), f64::from(DOUBLINGS))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{super::page::ratios, *};
+
+    #[test]
+    fn the_page_has_a_row_for_every_bar() {
+        let all = ratios(include_str!("../../../docs/benchmarks.md"));
+        BARS.iter().for_each(|bar| assert!(find(&all, bar).is_some(), "{bar:?}"));
+    }
 }

@@ -57,6 +57,7 @@ pub(crate) fn collect(sh: &Shell, runs: &[Run], options: &Options) -> Result<()>
                 let tables = outputs.iter().map(|it| it.trim()).collect::<Vec<_>>().join("\n\n");
                 println!("{tables}\n");
                 if options.save {
+                    let tables = page::without_targets(&tables);
                     let page = page::replace(&sh.read_file(PAGE)?, section, &tables)?;
                     sh.write_file(PAGE, page::replace(&page, "machine", &machine)?)?;
                     redraw(sh)?;

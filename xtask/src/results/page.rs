@@ -2,14 +2,12 @@
 
 use anyhow::{Context, Result};
 
-/// A row that has a target, as a multiple of its baseline's speed.
+/// A row that compares, as a multiple of its baseline's speed.
 #[derive(Debug, PartialEq)]
 pub(super) struct Ratio {
     pub(super) work: String,
     pub(super) against: String,
     pub(super) speed: f64,
-    pub(super) target: f64,
-    pub(super) holds: bool,
 }
 
 /// `page` with `text` between the markers of `section`.
@@ -21,7 +19,23 @@ pub(super) fn replace(page: &str, section: &str, text: &str) -> Result<String> {
     Ok(format!("{head}{open}\n\n{text}\n\n{close}{tail}"))
 }
 
-/// The rows that compare a time or a rate with a baseline's, and have a target.
+/// `text` without the columns that judge a figure by a target: those are for whoever tunes the code.
+pub(super) fn without_targets(text: &str) -> String {
+    let judges = |title: &str| title == "target" || title.ends_with("holds");
+    let block = |block: &str| {
+        let Some(titles) = block.lines().next().filter(|line| line.starts_with('|')) else {
+            return block.to_owned();
+        };
+        let row = |line: &str| {
+            let kept = line.split('|').zip(titles.split('|')).filter(|(_, it)| !judges(it.trim()));
+            kept.map(|(cell, _)| cell).collect::<Vec<_>>().join("|")
+        };
+        block.lines().map(row).collect::<Vec<_>>().join("\n")
+    };
+    text.split("\n\n").map(block).collect::<Vec<_>>().join("\n\n")
+}
+
+/// The rows that compare a time or a rate with a baseline's.
 pub(super) fn ratios(page: &str) -> Vec<Ratio> {
     let cells = |line: &str| line.split('|').map(|it| it.trim().replace('`', "")).collect();
     let mut found = Vec::new();
@@ -36,19 +50,11 @@ pub(super) fn ratios(page: &str) -> Vec<Ratio> {
 fn ratio(titles: &[String], row: &[String]) -> Option<Ratio> {
     let cell = |title: &str| row.get(titles.iter().position(|it| it == title)?);
     let (number, measure) = cell("ratio")?.split_once("x ")?;
-    let bound = cell("target")?.split_once(' ')?.1.strip_suffix('x')?;
-    let speed = |ratio: &str| {
-        ratio
-            .parse::<f64>()
-            .ok()
-            .map(|it| if measure.starts_with("time") { it.recip() } else { it })
-    };
+    let number: f64 = number.parse().ok()?;
     Some(Ratio {
         work: cell("work")?.clone(),
         against: cell("against")?.clone(),
-        speed: speed(number)?,
-        target: speed(bound)?,
-        holds: cell("holds")? == "yes",
+        speed: if measure.starts_with("time") { number.recip() } else { number },
     })
 }
 
@@ -66,18 +72,24 @@ mod tests {
     }
 
     #[test]
+    fn targets_are_left_out_of_tables_alone() {
+        let text = "target\n\n| work | target | p50 | 0 stale holds |\n| --- | --- | --- | --- |\n\
+            | a | ≤ 2x | 1 ms | yes |\n\n| holds | b |\n| --- | --- |\n|  | c |";
+        let saved =
+            "target\n\n| work | p50 |\n| --- | --- |\n| a | 1 ms |\n\n| b |\n| --- |\n| c |";
+        assert_eq!(without_targets(text), saved);
+    }
+
+    #[test]
     fn times_and_rates_are_read_as_speeds() {
-        let page = "Text.\n\n| work | against | ratio | target | holds |\n| --- | --- |\n\
-            | `a` | b | 4.00x time ±1% | ≤ 2x | **no** |\n\
-            | c | d | 4.00x rate | ≥ 2x | yes |\n\
-            | e | f | 4.00x rate |  |  |";
-        let row = |work: &str, against: &str, speed, target, holds| Ratio {
+        let page = "Text.\n\n| work | against | ratio |\n| --- | --- | --- |\n\
+            | `a` | b | 4.00x time ±1% |\n\
+            | c | d | 4.00x rate |";
+        let row = |work: &str, against: &str, speed| Ratio {
             work: work.into(),
             against: against.into(),
             speed,
-            target,
-            holds,
         };
-        assert_eq!(ratios(page), [row("a", "b", 0.25, 0.5, false), row("c", "d", 4.0, 2.0, true)]);
+        assert_eq!(ratios(page), [row("a", "b", 0.25), row("c", "d", 4.0)]);
     }
 }
