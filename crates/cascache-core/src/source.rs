@@ -13,7 +13,10 @@
 //! A fence that was made before the invalidation is gone before the commit, and one that was made
 //! after it meets the lock.
 
-use std::{collections::BTreeSet, sync::Weak};
+use std::{
+    collections::BTreeSet,
+    sync::{Arc, Weak},
+};
 
 use crate::{BoxFuture, Error, Namespace, Timestamp, event::EventKind};
 
@@ -37,6 +40,10 @@ pub trait Subscription: Send + Sync + 'static {
         keys: &'a [&'a str],
         tags: &'a [&'a str],
     ) -> BoxFuture<'a, Result<bool, Error>>;
+
+    /// The cache has been given a loader, which may have added to its
+    /// [`layers`](Subscriber::layers). It must not block.
+    fn loader_added(&self);
 }
 
 /// A cache, as its source sees it.
@@ -46,6 +53,12 @@ pub trait Subscriber: Send + Sync + 'static {
 
     /// Whether its invalidations reach other processes.
     fn shares_fences(&self) -> bool;
+
+    /// Every cache that it loads from, however indirectly. Its invalidations reach them first.
+    fn layers(&self) -> Vec<Arc<dyn Subscriber>>;
+
+    /// Whether one of its loaders keeps values of its own, which no probe guards.
+    fn has_loader_store(&self) -> bool;
 
     /// Whether it has been closed, and needs no more changes.
     fn is_closed(&self) -> bool;

@@ -51,7 +51,7 @@ impl<DB: Dialect> SqlSourceBuilder<DB> {
         self
     }
 
-    /// The pause between the follower's passes. Default: 50 ms.
+    /// How often the follower starts a pass. Default: 50 ms.
     pub fn poll_interval(mut self, interval: Duration) -> Self {
         self.options.poll_interval = interval;
         self
@@ -78,7 +78,8 @@ impl<DB: Dialect> SqlSourceBuilder<DB> {
         self
     }
 
-    /// The deadline of one statement, and of a commit's wait for a lock or for an invalidation.
+    /// The deadline of one statement, of a commit's wait for a lock, and of an invalidation. The
+    /// follower doubles it for a cache each time that it runs out, until a pass completes.
     /// Default: 5 seconds.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }

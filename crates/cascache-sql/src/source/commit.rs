@@ -17,8 +17,9 @@ use sqlx::Transaction;
 use super::{
     feed::{Feed, Pause},
     follower::Follower,
-    gate::{Held, Slot, slot, slots_of},
-    log::{Kind, PAGE_ROWS, Page},
+    gate::{Held, Slot, name_slot, namespace_slot},
+    log::{PAGE_ROWS, Page},
+    stack::{self, Stack, with_layers},
 };
 use crate::{Dialect, runner::within};
 
@@ -80,7 +81,7 @@ pub(super) struct Commit<DB: Dialect> {
     /// Its slots, where the database cannot hold them.
     held: Option<Held>,
     /// What is to be invalidated once it has committed.
-    afterwards: Vec<(Arc<dyn Subscriber>, Changes, Pause)>,
+    afterwards: Vec<(Arc<dyn Subscriber>, Changes, Vec<Pause>)>,
     /// The `id` of the last row of the log that it has read.
     last: u64,
 }
@@ -105,21 +106,31 @@ impl<DB: Dialect> Commit<DB> {
         let preamble = locks.map(|locks| (locks.prepare)(timeout)).unwrap_or_default();
         let mut page = commit.next_page(preamble).await?;
         let mut namespaces: BTreeSet<String> = page.namespaces.keys().cloned().collect();
-        let slots: BTreeSet<_> = if page.is_full {
+        let (mut slots, mut whole) = (BTreeSet::new(), BTreeSet::new());
+        if page.is_full {
             // All locks come before any invalidation, so a long transaction locks whole namespaces.
             let query = DB::own_namespaces(&follower.database.log, commit.last);
             let rows = DB::fetch(&mut commit.transaction, query).await?;
             namespaces.extend(rows.into_iter().flatten().flatten());
-            namespaces.iter().map(|namespace| slot(namespace, Kind::Clear, "")).collect()
+            whole.clone_from(&namespaces);
         } else {
-            page.namespaces.iter().flat_map(|(name, (it, _))| slots_of(name, it)).collect()
-        };
-        if slots.is_empty() {
+            for (namespace, (changes, _)) in &page.namespaces {
+                slots.extend(changes.keys().chain(changes.tags()).map(name_slot));
+                whole.extend(changes.is_everything().then(|| namespace.clone()));
+            }
+        }
+        if namespaces.is_empty() {
             return Ok(commit);
         }
-        let is_locked = commit.lock(Vec::from_iter(slots)).await?;
+        let wide = commit.namespace_slots(&whole);
+        let is_locked = commit.lock(slots.union(&wide).copied().collect()).await?;
         // A cache that is built from here on meets the locks.
         commit.find_caches(&namespaces);
+        if !commit.namespace_slots(&whole).is_subset(&wide) {
+            commit
+                .obstacle
+                .get_or_insert(Error::config("a cache gained a layer during the commit"));
+        }
         let mut pending = if is_locked { commit.caches.clone() } else { Vec::new() };
         if commit.held.is_some() {
             commit.postpone_shared(&page, &mut pending);
@@ -190,10 +201,23 @@ impl<DB: Dialect> Commit<DB> {
         Ok(false)
     }
 
+    /// The slots of these namespaces, and of the layers under their caches.
+    fn namespace_slots(&self, namespaces: &BTreeSet<String>) -> BTreeSet<Slot> {
+        if namespaces.is_empty() {
+            return BTreeSet::new();
+        }
+        let caches = caches_of(&self.follower.feeds(), namespaces);
+        let layers = caches.iter().flat_map(|(_, cache)| cache.layers());
+        let below = layers.map(|layer| namespace_slot(layer.namespace().name()));
+        namespaces.iter().map(|name| namespace_slot(name)).chain(below).collect()
+    }
+
     fn find_caches(&mut self, namespaces: &BTreeSet<String>) {
-        let feeds = self.follower.feeds().into_iter();
-        let changed = feeds.filter(|feed| namespaces.contains(&feed.namespace));
-        self.caches = changed.filter_map(|feed| feed.cache().map(|cache| (feed, cache))).collect();
+        let feeds = self.follower.feeds();
+        self.caches = caches_of(&feeds, namespaces);
+        if let Err(fault) = self.caches.iter().try_for_each(|(_, it)| stack::check(it, &feeds)) {
+            self.obstacle.get_or_insert(fault);
+        }
         let is_known = |name: &&String| self.caches.iter().any(|(it, _)| it.namespace == **name);
         if let Some(unknown) = namespaces.iter().find(|name| !is_known(name)) {
             self.obstacle.get_or_insert(Error::config(format!(
@@ -203,15 +227,17 @@ impl<DB: Dialect> Commit<DB> {
         }
     }
 
-    /// Leaves the caches with shared fences until after the commit, and holds back their reads.
+    /// Leaves the stacks with shared fences until after the commit, and holds back their reads.
     ///
     /// Without the database's locks, other processes fill such a store unhindered. It may also be
     /// in the very database that the transaction has locked.
     fn postpone_shared(&mut self, first: &Page, pending: &mut Vec<Target>) {
-        for (feed, cache) in pending.extract_if(.., |(feed, _)| feed.is_shared) {
+        for (feed, cache) in pending.extract_if(.., |(_, it)| Stack::of(it).has_shared) {
             let listed = first.changes(&feed.namespace).filter(|_| !first.is_full);
             let changes = listed.cloned().unwrap_or_else(Changes::everything);
-            self.afterwards.push((cache, changes, feed.pause()));
+            let (layers, feeds) = (with_layers(&cache), self.follower.feeds());
+            let stacked = feeds.iter().filter(|feed| layers.iter().any(|it| feed.is_of(it)));
+            self.afterwards.push((cache, changes, stacked.map(Feed::pause).collect()));
         }
     }
 
@@ -235,6 +261,11 @@ impl<DB: Dialect> Commit<DB> {
             }
         }
     }
+}
+
+fn caches_of(feeds: &[Arc<Feed>], namespaces: &BTreeSet<String>) -> Vec<Target> {
+    let changed = feeds.iter().filter(|feed| namespaces.contains(&feed.namespace));
+    changed.filter_map(|feed| Some((Arc::clone(feed), feed.cache()?))).collect()
 }
 
 async fn invalidate<DB: Dialect>(

@@ -13,7 +13,7 @@ use tokio::{
     time::{Instant, timeout},
 };
 
-use super::{cursor::Cursor, database::Options, position::Position};
+use super::{cursor::Cursor, database::Options, position::Position, stack::Stack};
 
 /// A cache that hears nothing from the follower for this long asks after it.
 pub(super) const SILENCE: Duration = Duration::from_secs(2);
@@ -23,7 +23,6 @@ const IDLE_REPORT: Duration = Duration::from_secs(1);
 
 pub(super) struct Feed {
     pub(super) namespace: String,
-    pub(super) is_shared: bool,
     cache: Weak<dyn Subscriber>,
     max_lag: Option<Duration>,
     max_wait: Duration,
@@ -33,6 +32,15 @@ pub(super) struct Feed {
 
 #[derive(Default)]
 pub(super) struct State {
+    pub(super) stack: Stack,
+    /// What a pass has to do for parts that were added to the stack. Until then there is no hit.
+    pub(super) growth: Option<Growth>,
+    /// Whether the follower has ever invalidated anything.
+    pub(super) has_applied: bool,
+    /// The task whose pass is under way. One that was replaced holds up nothing.
+    pub(super) busy_in: Option<u64>,
+    /// How many invalidations have run out of time since the last complete pass.
+    pub(super) overruns: u32,
     pub(super) cursor: Option<Cursor>,
     /// When the last audit that the cursor agrees with began.
     pub(super) audited: Option<Instant>,
@@ -54,6 +62,14 @@ pub(super) struct State {
     next_pause: u64,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Growth {
+    /// The new parts have missed nothing that this process applied.
+    CatchUp,
+    /// They may have.
+    Clear,
+}
+
 /// Holds back the reads that start while it lives.
 pub(super) struct Pause(Arc<Feed>, u64);
 
@@ -61,11 +77,10 @@ impl Feed {
     pub(super) fn new(cache: &Arc<dyn Subscriber>, options: &Options) -> Self {
         Self {
             namespace: cache.namespace().name().to_owned(),
-            is_shared: cache.shares_fences(),
             cache: Arc::downgrade(cache),
             max_lag: options.max_lag,
             max_wait: options.max_wait,
-            state: Mutex::default(),
+            state: Mutex::new(State { stack: Stack::of(cache), ..State::default() }),
             changed: Notify::new(),
         }
     }
@@ -75,12 +90,30 @@ impl Feed {
         self.cache.upgrade().filter(|cache| !cache.is_closed())
     }
 
+    pub(super) fn is_of(&self, cache: &Arc<dyn Subscriber>) -> bool {
+        std::ptr::addr_eq(self.cache.as_ptr(), Arc::as_ptr(cache))
+    }
+
+    /// Takes note of what has been stacked under the cache. Returns whether anything is new.
+    pub(super) fn survey_stack(&self) -> bool {
+        let Some(found) = self.cache().map(|cache| Stack::of(&cache)) else { return false };
+        let has_grown = |state: &State| state.stack.or(found) != state.stack;
+        if !has_grown(&self.state.lock()) {
+            return false;
+        }
+        self.update(|state| {
+            state.stack = state.stack.or(found);
+            state.growth = Some(if state.has_applied { Growth::Clear } else { Growth::CatchUp });
+        });
+        true
+    }
+
     /// Whether the cache may be read. It waits for a first pass or a commit that is under way.
     pub(super) async fn is_current(&self) -> bool {
         let Some(cache) = self.cache() else { return false };
         let (later_pauses, patience) = {
             let mut state = self.state.lock();
-            let waited = match state.is_trusted {
+            let waited = match state.is_ready() {
                 true => Duration::ZERO,
                 false => state.first_asked.get_or_insert_with(Instant::now).elapsed(),
             };
@@ -89,7 +122,7 @@ impl Feed {
         let decide = || {
             let state = self.state.lock();
             let is_paused = state.pauses.first().is_some_and(|&pause| pause < later_pauses);
-            let is_starting = !state.is_trusted && !state.is_failing;
+            let is_starting = !state.is_ready() && !state.is_failing;
             (!is_paused && !is_starting).then(|| cache.now() < self.deadline(&state))
         };
         let wait = async {
@@ -113,6 +146,7 @@ impl Feed {
             state.caught_up = state.caught_up.max(Some(began));
             state.awaited.take_if(|(_, since)| *since <= began);
             (state.is_trusted, state.is_failing, state.first_asked) = (true, false, None);
+            state.overruns = 0;
             let is_due = backlog > 0 || state.reported.is_none_or(|it| it.elapsed() >= IDLE_REPORT);
             is_due.then(|| {
                 state.reported = Some(Instant::now());
@@ -196,11 +230,17 @@ impl Feed {
 
     /// The time from which the cache is too far behind to be read.
     fn deadline(&self, state: &State) -> Timestamp {
-        match (state.caught_up.filter(|_| state.is_trusted), self.max_lag) {
+        match (state.caught_up.filter(|_| state.is_ready()), self.max_lag) {
             (None, _) => Timestamp::ZERO,
             (Some(began), Some(max_lag)) => began.after(max_lag),
             (Some(_), None) => Timestamp::MAX,
         }
+    }
+}
+
+impl State {
+    fn is_ready(&self) -> bool {
+        self.is_trusted && self.growth.is_none()
     }
 }
 

@@ -2,6 +2,8 @@
 
 use std::{
     collections::BTreeSet,
+    future::pending,
+    pin::pin,
     sync::{
         Arc, Weak,
         atomic::{AtomicU64, Ordering},
@@ -13,7 +15,11 @@ use cascache_core::{
     BoxFuture, Error,
     source::{Subscriber, Subscription},
 };
-use futures_util::future::join4;
+use futures_util::{
+    StreamExt,
+    future::{join3, select},
+    stream::FuturesUnordered,
+};
 use parking_lot::Mutex;
 use tokio::{
     runtime::{self, Handle},
@@ -25,9 +31,9 @@ use tokio::{
 use super::{
     database::Database,
     feed::{Feed, SILENCE},
-    gate::{Gate, slot},
-    log::Kind,
+    gate::{Gate, name_slot, namespace_slot},
     pass::{Mode, Pass},
+    turn::Turn,
 };
 use crate::Dialect;
 
@@ -77,7 +83,7 @@ impl<DB: Dialect> Follower<DB> {
         let siblings = self.feeds().into_iter().filter(|other| other.namespace == feed.namespace);
         let cursors = siblings.filter_map(|other| other.state.lock().cursor.clone());
         let earliest = cursors.reduce(|a, b| if a.position.covers(&b.position) { b } else { a });
-        if !feed.is_shared {
+        if !cache.shares_fences() {
             feed.state.lock().cursor = earliest;
         }
         self.feeds.lock().push(Arc::downgrade(&feed));
@@ -92,8 +98,8 @@ impl<DB: Dialect> Follower<DB> {
         feeds.iter().filter_map(Weak::upgrade).collect()
     }
 
-    pub(super) async fn pass(&self, feeds: Vec<Arc<Feed>>, mode: Mode) -> Result<(), Error> {
-        let position = Pass::run(&self.database, feeds, mode, self.me).await?;
+    pub(super) async fn pass(&self, turns: Vec<Turn>, mode: Mode) -> Result<(), Error> {
+        let position = Pass::run(&self.database, turns, mode, self.me).await?;
         self.committed.store(position.next.saturating_sub(1), Ordering::Relaxed);
         Ok(())
     }
@@ -139,8 +145,7 @@ struct Running<DB: Dialect>(Weak<Follower<DB>>, u64);
 
 impl<DB: Dialect> Running<DB> {
     async fn run(self) {
-        // Caches that fail are retried apart, so that their timeouts do not delay the others.
-        join4(self.follow(false), self.follow(true), self.prune(), self.beat()).await;
+        join3(self.follow(), self.prune(), self.beat()).await;
     }
 
     /// The follower, until it is dropped or its pool is closed.
@@ -148,20 +153,23 @@ impl<DB: Dialect> Running<DB> {
         self.0.upgrade().filter(|follower| !follower.database.runner.pool.is_closed())
     }
 
-    async fn follow(&self, failing: bool) {
+    /// Starts a pass at each interval for the caches that are in none, so that no cache waits for
+    /// another's store or loader.
+    async fn follow(&self) {
+        let mut passes = FuturesUnordered::new();
         while let Some(follower) = self.follower() {
-            let mut feeds = follower.feeds();
-            feeds.retain(|feed| feed.state.lock().is_failing == failing);
-            if !feeds.is_empty() {
+            for turns in Turn::take_all(follower.feeds(), self.1, &follower.wake) {
+                let follower = Arc::clone(&follower);
                 // Each cache reports its own failure.
-                _ = follower.pass(feeds, Mode::Background).await;
+                passes.push(async move { _ = follower.pass(turns, Mode::Background).await });
             }
             let (pause, wake) = (follower.database.options.poll_interval, follower.wake.clone());
             drop(follower);
-            match failing {
-                true => sleep(pause).await,
-                false => _ = timeout(pause, wake.notified()).await,
-            }
+            let drive = async {
+                while passes.next().await.is_some() {}
+                pending::<()>().await;
+            };
+            select(pin!(timeout(pause, wake.notified())), pin!(drive)).await;
         }
     }
 
@@ -217,10 +225,14 @@ impl<DB: Dialect> Subscription for Subscribed<DB> {
         keys: &'a [&'a str],
         tags: &'a [&'a str],
     ) -> BoxFuture<'a, Result<bool, Error>> {
-        let namespace = &self.feed.namespace;
-        let mut slots = BTreeSet::from([slot(namespace, Kind::Clear, "")]);
-        slots.extend(keys.iter().map(|key| slot(namespace, Kind::Key, key)));
-        slots.extend(tags.iter().map(|tag| slot(namespace, Kind::Tag, tag)));
+        let mut slots = BTreeSet::from([namespace_slot(&self.feed.namespace)]);
+        slots.extend(keys.iter().chain(tags).copied().map(name_slot));
         Box::pin(self.follower.gate.probe(&self.follower.database, slots))
+    }
+
+    fn loader_added(&self) {
+        if self.feed.survey_stack() {
+            self.follower.wake.notify_one();
+        }
     }
 }

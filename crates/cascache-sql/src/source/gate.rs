@@ -6,8 +6,9 @@ use std::{
     time::Duration,
 };
 
-use cascache_core::{Error, ErrorKind, source::Changes};
+use cascache_core::{Error, ErrorKind};
 use parking_lot::Mutex;
+use sha2::{Digest, Sha256};
 use tokio::{
     sync::watch,
     time::{Instant, sleep, timeout},
@@ -15,7 +16,7 @@ use tokio::{
 
 use super::{
     database::Database,
-    log::{Kind, fields, number},
+    log::{fields, number},
 };
 use crate::{Dialect, runner::within};
 
@@ -30,24 +31,19 @@ const NAMESPACE_SLOTS: u16 = 64;
 const FIRST_PAUSE: Duration = Duration::from_millis(1);
 const LAST_PAUSE: Duration = Duration::from_millis(16);
 
-pub(super) fn slot(namespace: &str, kind: Kind, name: &str) -> Slot {
-    let mut digest = blake3::Hasher::new();
-    for part in [namespace, "\0", kind.name(), "\0", name] {
-        digest.update(part.as_bytes());
-    }
-    let [high, low, ..] = *digest.finalize().as_bytes();
-    let hash = u16::from_be_bytes([high, low]);
-    match kind {
-        Kind::Key | Kind::Tag => hash % NAME_SLOTS,
-        Kind::Clear => NAME_SLOTS + hash % NAMESPACE_SLOTS,
-    }
+/// The slot of a key or a tag, in any namespace: the layers of a stack share its lock.
+pub(super) fn name_slot(name: &str) -> Slot {
+    hash(name) % NAME_SLOTS
 }
 
-/// The slots that a writer of these changes locks.
-pub(super) fn slots_of(namespace: &str, changes: &Changes) -> impl Iterator<Item = Slot> {
-    let keys = changes.keys().map(|key| slot(namespace, Kind::Key, key));
-    let tags = changes.tags().map(|tag| slot(namespace, Kind::Tag, tag));
-    keys.chain(tags).chain(changes.is_everything().then(|| slot(namespace, Kind::Clear, "")))
+pub(super) fn namespace_slot(namespace: &str) -> Slot {
+    NAME_SLOTS + hash(namespace) % NAMESPACE_SLOTS
+}
+
+/// PostgreSQL can compute it too.
+fn hash(text: &str) -> u16 {
+    let digest = Sha256::digest(text);
+    u16::from_be_bytes([digest[0], digest[1]])
 }
 
 /// The slots that writers hold, or the failure to find out.

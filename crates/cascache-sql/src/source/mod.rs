@@ -21,8 +21,10 @@ pub(crate) mod log;
 mod pass;
 pub(crate) mod position;
 mod prune;
+mod stack;
 mod standby;
 mod template;
+mod turn;
 pub(crate) mod watch;
 
 use std::{
@@ -42,6 +44,7 @@ use follower::Follower;
 use log::Kind;
 use pass::Mode;
 use sqlx::{Pool, Transaction};
+use turn::Turn;
 pub use watch::Watch;
 
 use crate::Dialect;
@@ -173,7 +176,8 @@ impl<DB: Dialect> SqlSource<DB> {
     /// source's caches. It does the work itself, so a stalled process cannot hold it up.
     pub async fn sync(&self) -> Result<(), Error> {
         self.follower.keep_running();
-        self.follower.pass(self.follower.feeds(), Mode::Sync).await
+        let turns = self.follower.feeds().into_iter().map(Turn::extra).collect();
+        self.follower.pass(turns, Mode::Sync).await
     }
 
     /// Removes the log's old rows now, as the follower does each minute, and returns their number.

@@ -3,24 +3,30 @@
 //! A pass invalidates first and moves a cursor afterwards. It waits for no other pass and undoes
 //! none, so any number may run at once, in any processes, and any may stall or be dropped.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 use cascache_core::{
-    Error, Timestamp,
+    Error, ErrorKind, Timestamp,
     event::{EventKind, Gap},
     source::{Changes, Subscriber},
 };
-use tokio::time::Instant;
+use futures_util::future::{join, join_all};
+use tokio::{sync::Mutex, time::Instant};
 
 use super::{
     audit::Audit,
     cursor::{Cursor, LEAD, Saved, Status},
     database::Database,
-    feed::Feed,
+    feed::{Feed, Growth},
     log::{PAGE_ROWS, Page, first_row, number, of_namespaces},
     position::{Position, Span, skip_past},
+    stack::Stack,
+    turn::Turn,
 };
-use crate::Dialect;
+use crate::{Dialect, runner::within};
 
 /// How often the catalog is checked for changes that fire no trigger.
 const AUDIT_INTERVAL: Duration = Duration::from_secs(1);
@@ -36,8 +42,13 @@ pub(super) enum Mode {
 /// A feed on its way to the present.
 struct Run {
     feed: Arc<Feed>,
+    _turn: Turn,
     cache: Arc<dyn Subscriber>,
     began: Timestamp,
+    stack: Stack,
+    growth: Option<Growth>,
+    /// Whether no other process can do its work.
+    is_alone: bool,
     /// The feed's own cursor, from before the status was read. Then the one to start from.
     cursor: Option<Cursor>,
     /// What this pass's audit found.
@@ -52,6 +63,8 @@ struct Run {
 enum Next {
     Read,
     Finish,
+    /// Clear the cache, and finish.
+    Reset(Gap),
     /// Another process is seeing to it.
     Leave,
 }
@@ -62,47 +75,63 @@ pub(super) struct Pass<'a, DB: Dialect> {
     me: u32,
     began: Instant,
     now: Status,
-    first_error: Option<Error>,
+    /// Held for each statement, so that a pass takes one connection at a time.
+    connection: Mutex<()>,
+    first_error: OnceLock<Error>,
 }
 
 impl<'a, DB: Dialect> Pass<'a, DB> {
     /// Runs a pass as the process `me`. Returns the position that it reached, or the first failure.
-    /// One cache's failure does not stop the others.
+    /// The caches go side by side, and one's failure does not stop the others.
     pub(super) async fn run(
         database: &'a Database<DB>,
-        feeds: Vec<Arc<Feed>>,
+        turns: Vec<Turn>,
         mode: Mode,
         me: u32,
     ) -> Result<Position, Error> {
         let began = Instant::now();
-        let runs: Vec<_> = feeds.into_iter().filter_map(Run::new).collect();
+        let runs: Vec<_> = turns.into_iter().filter_map(Run::new).collect();
         let (now, audit) = survey(database, &runs, mode, me).await.inspect_err(|error| {
             runs.iter().for_each(|run| run.feed.fail(error, 0));
         })?;
-        let mut pass = Self { database, mode, me, began, now, first_error: None };
-        let mut readers = Vec::new();
+        let (connection, first_error) = Default::default();
+        let pass = Self { database, mode, me, began, now, connection, first_error };
+        let (mut readers, mut others, mut groups) = (Vec::new(), Vec::new(), Vec::new());
         for mut run in runs {
-            let next = pass.start(&mut run, audit.as_ref()).await;
-            readers.extend(pass.settle(run, next).await);
+            match pass.start(&mut run, audit.as_ref()) {
+                Ok(Next::Read) => readers.push(run),
+                next => others.push(pass.settle(run, next)),
+            }
         }
         // Caches that stand at the same position, as most do, share their queries.
         while let Some(from) = readers.first().and_then(Run::position).cloned() {
             let together = readers.extract_if(.., |run| run.position() == Some(&from)).collect();
-            pass.read(together, pass.now.position.since(&from)).await;
+            groups.push(pass.read(together, pass.now.position.since(&from)));
         }
-        pass.first_error.map_or(Ok(pass.now.position), Err)
+        join(join_all(others), join_all(groups)).await;
+        pass.first_error.into_inner().map_or(Ok(pass.now.position), Err)
     }
 
     /// Picks the furthest cursor that the log leads on from, and clears the cache if there is none.
-    async fn start(&self, run: &mut Run, audit: Option<&Audit>) -> Result<Next, Error> {
+    fn start(&self, run: &mut Run, audit: Option<&Audit>) -> Result<Next, Error> {
         let fingerprint = audit.map(|audit| audit.fingerprint(&run.feed.namespace)).transpose();
         run.fingerprint = fingerprint.inspect_err(|_| run.feed.distrust())?;
         let (now, own) = (&self.now, run.cursor.take());
         // Only a process that saw the lost commits can tell, so it does not leave this to another.
         if own.as_ref().is_some_and(|it| it.era == now.era && !now.position.covers(&it.position)) {
-            return run.reset(Gap::Rewound).await;
+            run.is_alone = true;
+            return Ok(Next::Reset(Gap::Rewound));
         }
         let saved = self.saved(run).and_then(|saved| saved.cursor.clone());
+        let is_behind =
+            |own: &Cursor| saved.as_ref().is_some_and(|it| it.position.covers(&own.position));
+        // The group's cursor says nothing of a local part, nor an older own one of a new shared part.
+        let (saved, own) = match (run.growth, run.stack.has_shared && run.stack.has_local) {
+            (Some(Growth::Clear), _) => return Ok(Next::Reset(Gap::FirstStart)),
+            (Some(Growth::CatchUp), true) => (None, own.filter(is_behind).or(saved)),
+            (None, true) => (None, own),
+            (_, false) => (saved, own),
+        };
         let mut gap = Gap::FirstStart;
         for cursor in saved.into_iter().chain(own) {
             match cursor.gap(now, run.fingerprint.as_deref()) {
@@ -117,29 +146,32 @@ impl<'a, DB: Dialect> Pass<'a, DB> {
             return Ok(Next::Read);
         }
         run.feed.state.lock().audited = None;
-        match gap {
+        Ok(match gap {
             // A cache stores nothing before its first pass, so one with its own fences is empty.
-            Gap::FirstStart if !run.feed.is_shared => Ok(Next::Finish),
-            _ if self.may_apply(run).await? => run.reset(gap).await,
-            _ => Ok(Next::Leave),
-        }
+            Gap::FirstStart if !run.stack.has_shared => Next::Finish,
+            _ => Next::Reset(gap),
+        })
     }
 
     /// Applies the rows of `spans`, a page at a time.
-    async fn read(&mut self, mut runs: Vec<Run>, mut spans: Vec<Span>) {
+    async fn read(&self, mut runs: Vec<Run>, mut spans: Vec<Span>) {
         while !runs.is_empty() {
             let page = self.page(&runs, &spans).await;
-            for mut run in std::mem::take(&mut runs) {
-                let next = match &page {
-                    Ok(page) => self.apply(&mut run, page.as_ref()).await,
-                    Err(error) => Err(error.clone()),
-                };
-                runs.extend(self.settle(run, next).await);
-            }
+            let steps: Vec<_> = runs.into_iter().map(|run| self.step(run, &page)).collect();
+            runs = join_all(steps).await.into_iter().flatten().collect();
             if let Ok(Some(Page { last: Some(last), .. })) = page {
                 skip_past(&mut spans, last);
             }
         }
+    }
+
+    async fn step(&self, mut run: Run, page: &Result<Option<Page>, Error>) -> Option<Run> {
+        let next = match page {
+            Ok(Some(page)) => self.apply(&mut run, page).await,
+            Ok(None) => Ok(Next::Reset(Gap::Pruned)),
+            Err(error) => Err(error.clone()),
+        };
+        self.settle(run, next).await
     }
 
     /// The next rows for these runs, or `None` if some may have been pruned.
@@ -149,22 +181,19 @@ impl<'a, DB: Dialect> Pass<'a, DB> {
         let rows = DB::read_spans(&self.database.log, spans, &filter, PAGE_ROWS);
         // The horizon is read last: it moves before the rows below it go.
         let query = format!("{rows}; SELECT {}", self.database.horizon());
+        let _connection = self.connection.lock().await;
         let mut rows = self.database.read(query).await?;
         let [horizon] = first_row(Vec::from_iter(rows.pop()))?;
         (first.txids.start >= number(horizon)?).then(|| Page::new(rows)).transpose()
     }
 
-    async fn apply(&self, run: &mut Run, page: Option<&Page>) -> Result<Next, Error> {
-        let Some(page) = page else {
-            let may_apply = self.may_apply(run).await?;
-            return if may_apply { run.reset(Gap::Pruned).await } else { Ok(Next::Leave) };
-        };
+    async fn apply(&self, run: &mut Run, page: &Page) -> Result<Next, Error> {
         if let Some((changes, rows)) = page.namespaces.get(&run.feed.namespace) {
             run.backlog += rows;
             if !self.may_apply(run).await? {
                 return Ok(Next::Leave);
             }
-            run.invalidate(changes).await?;
+            self.invalidate(run, changes).await?;
             if changes.is_everything() {
                 return Ok(Next::Finish);
             }
@@ -172,9 +201,25 @@ impl<'a, DB: Dialect> Pass<'a, DB> {
         Ok(if page.is_full { Next::Read } else { Next::Finish })
     }
 
+    /// Each call that runs out of time gives the next twice as long, so a slow one gets through.
+    async fn invalidate(&self, run: &mut Run, changes: &Changes) -> Result<(), Error> {
+        run.has_applied = true;
+        let overruns = {
+            let mut state = run.feed.state.lock();
+            state.has_applied = true;
+            state.overruns
+        };
+        let limit = self.database.runner.timeout.saturating_mul(2_u32.saturating_pow(overruns));
+        within(limit, run.cache.invalidate(changes)).await.unwrap_or_else(|| {
+            run.feed.state.lock().overruns = overruns.saturating_add(1);
+            let message = format!("the follower's invalidation took longer than {limit:?}");
+            Err(Error::new(ErrorKind::Store, message))
+        })
+    }
+
     /// Whether it falls to this process to invalidate.
     async fn may_apply(&self, run: &Run) -> Result<bool, Error> {
-        if !run.feed.is_shared || self.mode == Mode::Sync {
+        if run.is_alone || self.mode == Mode::Sync {
             return Ok(true);
         }
         if self.saved(run).is_some_and(|saved| saved.is_led_by_another) {
@@ -188,6 +233,7 @@ impl<'a, DB: Dialect> Pass<'a, DB> {
         if is_failing || led.is_some_and(|led| led.elapsed() < LEAD / 2) {
             return Ok(true);
         }
+        let _connection = self.connection.lock().await;
         let asked = Instant::now();
         let leads = self.database.lead(&run.feed.namespace, self.me).await?;
         run.feed.state.lock().led = leads.then_some(asked);
@@ -195,21 +241,33 @@ impl<'a, DB: Dialect> Pass<'a, DB> {
     }
 
     /// Ends the run, unless it has more to read.
-    async fn settle(&mut self, run: Run, next: Result<Next, Error>) -> Option<Run> {
-        let outcome = match next {
+    async fn settle(&self, mut run: Run, next: Result<Next, Error>) -> Option<Run> {
+        let is_finished = match next {
             Ok(Next::Read) => return Some(run),
-            Ok(Next::Finish) => self.finish(&run).await,
-            Ok(Next::Leave) => {
-                run.feed.leave(&self.now.position, run.began);
-                Ok(())
-            }
+            Ok(Next::Finish) => Ok(true),
+            Ok(Next::Reset(gap)) => self.reset(&mut run, gap).await,
+            Ok(Next::Leave) => Ok(false),
             Err(error) => Err(error),
+        };
+        let outcome = match is_finished {
+            Ok(true) => self.finish(&run).await,
+            other => other.map(|_| run.feed.leave(&self.now.position, run.began)),
         };
         if let Err(error) = outcome {
             run.feed.fail(&error, run.backlog);
-            self.first_error.get_or_insert(error);
+            _ = self.first_error.set(error);
         }
         None
+    }
+
+    /// Clears the cache, and returns `true`, unless that falls to another process.
+    async fn reset(&self, run: &mut Run, gap: Gap) -> Result<bool, Error> {
+        let may_apply = self.may_apply(run).await?;
+        if may_apply {
+            self.invalidate(run, &Changes::everything()).await?;
+            run.cache.emit(EventKind::SourceReset { gap });
+        }
+        Ok(may_apply)
     }
 
     async fn finish(&self, run: &Run) -> Result<(), Error> {
@@ -221,8 +279,15 @@ impl<'a, DB: Dialect> Pass<'a, DB> {
         };
         self.record(run, cursor.clone());
         let needs_saving = run.has_applied || self.saved(run).is_none_or(|saved| saved.is_old);
-        if run.feed.is_shared && needs_saving {
+        if run.stack.has_shared && needs_saving {
+            let _connection = self.connection.lock().await;
             self.database.save(&run.feed.namespace, &cursor).await?;
+        }
+        {
+            let mut state = run.feed.state.lock();
+            if state.stack == run.stack {
+                state.growth = None;
+            }
         }
         run.feed.complete(run.began, run.backlog);
         Ok(())
@@ -230,6 +295,9 @@ impl<'a, DB: Dialect> Pass<'a, DB> {
 
     fn record(&self, run: &Run, cursor: Cursor) {
         let mut state = run.feed.state.lock();
+        if state.stack != run.stack {
+            return;
+        }
         state.cursor = Some(cursor);
         if run.fingerprint.is_some() {
             state.audited = Some(self.began);
@@ -237,7 +305,7 @@ impl<'a, DB: Dialect> Pass<'a, DB> {
     }
 
     fn saved(&self, run: &Run) -> Option<&Saved> {
-        self.now.saved.get(&run.feed.namespace).filter(|_| run.feed.is_shared)
+        self.now.saved.get(&run.feed.namespace).filter(|_| run.stack.has_shared)
     }
 }
 
@@ -262,24 +330,30 @@ async fn survey<DB: Dialect>(
 }
 
 impl Run {
-    fn new(feed: Arc<Feed>) -> Option<Self> {
-        let (cache, cursor) = (feed.cache()?, feed.state.lock().cursor.clone());
-        let (began, fingerprint) = (cache.now(), None);
-        Some(Self { feed, cache, began, cursor, fingerprint, backlog: 0, has_applied: false })
+    fn new(turn: Turn) -> Option<Self> {
+        let feed = Arc::clone(&turn.feed);
+        feed.survey_stack();
+        let cache = feed.cache()?;
+        let (cursor, stack, growth) = {
+            let state = feed.state.lock();
+            (state.cursor.clone(), state.stack, state.growth)
+        };
+        Some(Self {
+            began: cache.now(),
+            is_alone: stack.has_local || growth.is_some(),
+            fingerprint: None,
+            backlog: 0,
+            has_applied: false,
+            feed,
+            _turn: turn,
+            cache,
+            cursor,
+            stack,
+            growth,
+        })
     }
 
     fn position(&self) -> Option<&Position> {
         self.cursor.as_ref().map(|cursor| &cursor.position)
-    }
-
-    async fn invalidate(&mut self, changes: &Changes) -> Result<(), Error> {
-        self.has_applied = true;
-        self.cache.invalidate(changes).await
-    }
-
-    async fn reset(&mut self, gap: Gap) -> Result<Next, Error> {
-        self.invalidate(&Changes::everything()).await?;
-        self.cache.emit(EventKind::SourceReset { gap });
-        Ok(Next::Finish)
     }
 }

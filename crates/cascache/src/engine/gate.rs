@@ -49,6 +49,13 @@ impl<V: Value> Engine<V> {
         Ok(())
     }
 
+    /// Tells the source, if there is one, that the cache has another loader.
+    pub(crate) fn report_loader(&self) {
+        if let Some(source) = self.policy.gate.as_ref().and_then(|gate| gate.subscription.get()) {
+            source.loader_added();
+        }
+    }
+
     /// Whether what is loaded from now on may be stored under these snapshots.
     pub(super) fn probe<'a>(
         &'a self,
@@ -76,6 +83,16 @@ impl<V: Value> Subscriber for Engine<V> {
 
     fn shares_fences(&self) -> bool {
         self.storage.are_shared()
+    }
+
+    fn layers(&self) -> Vec<Arc<dyn Subscriber>> {
+        self.lower_layers().into_iter().map(|layer| layer as _).collect()
+    }
+
+    fn has_loader_store(&self) -> bool {
+        // A loader may hold the last handle of a cache, so it is dropped after the lock.
+        let loaders: Vec<_> = self.backings.read().iter().filter_map(Weak::upgrade).collect();
+        loaders.iter().any(|loader| loader.keeps_values())
     }
 
     fn is_closed(&self) -> bool {

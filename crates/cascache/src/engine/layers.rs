@@ -17,6 +17,8 @@ use crate::{
 /// A loader, as the cache above it tells it of writes.
 pub(crate) trait Backing<V>: Erase {
     fn put<'a>(&'a self, key: &'a str, value: &'a V) -> BoxFuture<'a, Result<(), Error>>;
+
+    fn keeps_values(&self) -> bool;
 }
 
 impl<V: Value> Engine<V> {

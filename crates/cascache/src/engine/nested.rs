@@ -72,11 +72,12 @@ impl<V: Value> Engine<V> {
     }
 
     /// [`hand_up`](Self::hand_up) for the shortcut. It declines an entry that lacks a tag of the
-    /// layer above.
+    /// layer above, and any while that layer may give no hit.
     #[cold]
     pub(super) fn hand_up_hit(&self, key: &str, stamp: &Stamp, life: Life) -> bool {
         let has = |name: &String| stamp.tags().iter().any(|tag| tag.name() == name);
-        let suits = Scope::current().is_none_or(|it| self.tags_from(&it, key).iter().all(has));
+        let suits = Scope::current().is_none_or(|it| self.tags_from(&it, key).iter().all(has))
+            && !Scope::is_under_closed_gate(self.id);
         if suits {
             self.hand_up(key, &Proof::Fenced(stamp.clone()), Some(life));
         }

@@ -130,9 +130,11 @@ impl<V: Value> Engine<V> {
         if keys.is_empty() {
             return Ok(Many::new());
         }
-        if let Some(gate) = &self.policy.gate
-            && !gate.admits(self.observer.now()).await
-        {
+        let is_behind = match &self.policy.gate {
+            Some(gate) => !gate.admits(self.observer.now()).await,
+            None => false,
+        };
+        if is_behind || super::scope::Scope::is_under_closed_gate(self.id) {
             return Ok(keys.iter().map(|_| Cached::unknown()).collect());
         }
         let standing = self.invalidator.standing();

@@ -143,6 +143,19 @@ impl Scope {
         CURRENT.try_with(|scope| scope.as_ref().is_some_and(|it| it.tracks)).unwrap_or(false)
     }
 
+    /// Whether `cache` is being read for a layer above that is too far behind its source to give a
+    /// hit. A change that has yet to reach that layer has not reached this one either.
+    pub(super) fn is_under_closed_gate(cache: CacheId) -> bool {
+        let is_closed = |Self { call, .. }: &Self| {
+            call.layers.as_ref().is_some_and(|layers| layers.caches.contains(&cache))
+                && call.inputs.own().gate.as_ref().is_some_and(|(it, at)| !it.is_open(at.now()))
+        };
+        let any = |scope: &Option<Self>| {
+            std::iter::successors(scope.as_ref(), |it| it.call.outer.as_ref()).any(is_closed)
+        };
+        CURRENT.try_with(any).unwrap_or(false)
+    }
+
     pub(super) fn node(&self) -> Node {
         self.call.node
     }

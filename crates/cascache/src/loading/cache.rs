@@ -51,6 +51,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
             Some(layer) => self.engine.stack_on(&layer),
             None => self.engine.back_with(Arc::downgrade(&upstream)),
         }
+        self.engine.report_loader();
         LoadingCache { cache: self.clone(), upstream }
     }
 }

@@ -1,6 +1,14 @@
 //! What a [`LoadingCache`] loads with.
 
-use std::{borrow::Borrow, collections::HashMap, future::ready, sync::Arc};
+use std::{
+    any::TypeId,
+    borrow::Borrow,
+    collections::HashMap,
+    marker::PhantomData,
+    pin::Pin,
+    sync::Arc,
+    task::{Context, Poll},
+};
 
 use cascache_core::BoxError;
 use futures_util::future::try_join_all;
@@ -59,7 +67,7 @@ pub trait Loader<V: Send, K: Key + ?Sized = str>: Send + Sync + 'static {
     /// The default does nothing, which is right for a loader that keeps nothing.
     fn on_invalidate(&self, keys: &[String]) -> impl Future<Output = Result<(), BoxError>> + Send {
         let _ = keys;
-        ready(Ok(()))
+        Unheeded::<Self>(PhantomData)
     }
 
     /// [`on_invalidate`](Self::on_invalidate) for every key that `tag` may cover. A load is not
@@ -71,7 +79,21 @@ pub trait Loader<V: Send, K: Key + ?Sized = str>: Send + Sync + 'static {
 
     /// [`on_invalidate`](Self::on_invalidate) for every key. The default does nothing.
     fn on_clear(&self) -> impl Future<Output = Result<(), BoxError>> + Send {
-        ready(Ok(()))
+        Unheeded::<Self>(PhantomData)
+    }
+
+    /// Whether it has a store of its own. No lock guards that store, so a commit through the
+    /// cache's [source](crate::CacheBuilder::source) is then not strict.
+    ///
+    /// The default is `true` if it has its own `on_invalidate`, `on_invalidate_tag` or `on_clear`.
+    /// Return `false` if those only observe.
+    fn keeps_values(&self) -> bool
+    where
+        V: 'static,
+    {
+        !(Unheeded::<Self>::comes_from(Self::on_invalidate)
+            && Unheeded::<Self>::comes_from(Self::on_invalidate_tag)
+            && Unheeded::<Self>::comes_from(|loader, &()| loader.on_clear()))
     }
 
     /// The cache that this loader reads the same keys from, if it is or wraps one.
@@ -80,6 +102,24 @@ pub trait Loader<V: Send, K: Key + ?Sized = str>: Send + Sync + 'static {
     /// gets the writes in place of the `on_` methods.
     fn as_layer(&self) -> Option<&LoadingCache<V, K>> {
         None
+    }
+}
+
+/// What the default `on_` methods of `L` return. Its type tells them from a loader's own, even from
+/// one that ends by calling another loader's default.
+struct Unheeded<L: ?Sized>(PhantomData<fn(&L)>);
+
+impl<L: ?Sized + 'static> Unheeded<L> {
+    fn comes_from<A: ?Sized, R: 'static>(_method: fn(&'static L, &'static A) -> R) -> bool {
+        TypeId::of::<R>() == TypeId::of::<Self>()
+    }
+}
+
+impl<L: ?Sized> Future for Unheeded<L> {
+    type Output = Result<(), BoxError>;
+
+    fn poll(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Self::Output> {
+        Poll::Ready(Ok(()))
     }
 }
 
@@ -121,6 +161,13 @@ impl<V: Send, K: Key + ?Sized, L: Loader<V, K>> Loader<V, K> for Arc<L> {
 
     fn on_clear(&self) -> impl Future<Output = Result<(), BoxError>> + Send {
         (**self).on_clear()
+    }
+
+    fn keeps_values(&self) -> bool
+    where
+        V: 'static,
+    {
+        (**self).keeps_values()
     }
 
     fn as_layer(&self) -> Option<&LoadingCache<V, K>> {

@@ -61,6 +61,10 @@ impl<V: Value, K: Key + ?Sized, L: Loader<V, K>> Backing<V> for FromLoader<V, K,
     fn put<'a>(&'a self, key: &'a str, value: &'a V) -> BoxFuture<'a, Result<(), Error>> {
         Box::pin(async move { self.0.on_put(key, value).await.map_err(refused) })
     }
+
+    fn keeps_values(&self) -> bool {
+        self.0.keeps_values()
+    }
 }
 
 fn refused(cause: BoxError) -> Error {

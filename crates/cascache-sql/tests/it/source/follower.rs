@@ -1,9 +1,15 @@
 //! Writes that do not go through the source.
 
-use std::time::Duration;
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
 
 use cascache::{
-    Cache, Error,
+    BoxError, Cache, Error, Loader,
     event::{EventKind, Gap},
 };
 use cascache_sql::SqlSource;
@@ -64,6 +70,56 @@ pub(crate) async fn a_failed_invalidation_moves_no_cursor(db: impl Site) {
     let third = Process::shared(&db).await;
     assert_eq!(third.faults.calls(Op::Invalidate) + third.faults.calls(Op::Clear), 0);
     assert_eq!(third.cached("1").await, some("new"));
+}
+
+pub(crate) async fn a_hung_invalidation_holds_up_no_other_cache<S: Site>(db: S) {
+    let polling = SqlSource::builder(db.pool()).timeout(HOUR);
+    let hung = Process::start(&db, polling, local_store()).await;
+    let (source, builder) = (hung.source.clone(), Cache::builder("user"));
+    let healthy = Process::<S>::assemble(db.pool(), source, builder, local_store());
+    let mut hang = hung.faults.pause(Op::Invalidate, When::Before);
+    for name in ["new", "newer"] {
+        healthy.fill("1").await;
+        db.run(&rename(name)).await;
+        until(name, async || healthy.read("1").await == some(name)).await;
+    }
+    hang.reached().await;
+}
+
+/// Its `on_clear` takes this many milliseconds.
+struct Slow(AtomicU64);
+
+impl Loader<String> for Slow {
+    async fn load(&self, _: &str) -> Result<Option<String>, BoxError> {
+        Ok(None)
+    }
+
+    async fn on_clear(&self) -> Result<(), BoxError> {
+        tokio::time::sleep(Duration::from_millis(self.0.load(Relaxed))).await;
+        Ok(())
+    }
+}
+
+pub(crate) async fn a_slow_invalidation_is_cut_short_but_gets_through<S: Site>(db: S) {
+    patient(&db).open().await.unwrap();
+    let open = || SqlSource::builder(db.pool()).timeout(Duration::from_secs(1)).open();
+    let mut opened = None;
+    until("it opens", async || {
+        opened = open().await.ok();
+        opened.is_some()
+    })
+    .await;
+    let (source, builder) = (opened.unwrap(), Cache::builder("user"));
+    let process = Process::<S>::assemble(db.pool(), source, builder, local_store());
+    let slow = Arc::new(Slow(AtomicU64::new(u64::MAX)));
+    let _loading = process.users.with_loader(Arc::clone(&slow));
+    let overrun = |kind: &EventKind| match kind {
+        EventKind::FollowFailed { error, .. } => error.message().contains("longer").then_some(()),
+        _ => None,
+    };
+    until("it gives up", async || !process.events.pick(overrun).is_empty()).await;
+    slow.0.store(1500, Relaxed);
+    until("it has cleared", async || process.events.count("source_reset") > 0).await;
 }
 
 pub(crate) async fn a_new_process_catches_up_before_its_first_hit<S: Site>(db: S) {

@@ -3,6 +3,7 @@
 pub(crate) mod follower;
 pub(crate) mod gate;
 pub(crate) mod install;
+pub(crate) mod layers;
 pub(crate) mod load;
 pub(crate) mod process;
 
@@ -76,12 +77,23 @@ macro_rules! source_tests {
             $site, follower:
             any_write_arrives_in_the_background,
             a_failed_invalidation_moves_no_cursor,
+            a_hung_invalidation_holds_up_no_other_cache,
+            a_slow_invalidation_is_cut_short_but_gets_through,
             a_new_process_catches_up_before_its_first_hit,
             hits_stop_past_max_lag_and_so_do_derived_ones,
             each_group_follows_for_its_own_store,
             a_cursor_behind_the_pruning_clears,
             a_large_statement_is_followed_in_pages,
             a_key_that_the_cache_refuses_clears_it,
+        );
+        source_tests!(
+            $site, layers:
+            no_lower_layer_is_filled_before_the_commit,
+            a_stack_that_the_gate_cannot_cover_defers_the_commit,
+            each_process_follows_for_what_its_stack_keeps_to_itself,
+            a_shared_layer_under_a_local_one_is_followed_for_the_group,
+            a_cache_that_is_behind_gets_no_hit_from_below,
+            a_layer_that_comes_after_a_pass_is_cleared,
         );
         source_tests!(
             $site, install:

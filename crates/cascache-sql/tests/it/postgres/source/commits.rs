@@ -36,11 +36,11 @@ async fn the_locks_are_frozen_and_bounded() {
     let writer = Process::local(&db).await;
     let commit = Stopped::after(&writer, Op::Invalidate, &rename("new")).await;
     let held = Schema::column(&writer.pool, LOCKS).await;
-    assert_eq!(held, ["1667330915 43 ExclusiveLock", "1667330915 904 ExclusiveLock"]);
+    assert_eq!(held, ["1667330915 35 ExclusiveLock", "1667330915 902 ExclusiveLock"]);
     commit.release().await;
 
     let commit = Stopped::after(&writer, Op::Invalidate, &Schema::many_users(3000)).await;
-    assert_eq!(Schema::column(&writer.pool, LOCKS).await, ["1667330915 1059 ExclusiveLock"]);
+    assert_eq!(Schema::column(&writer.pool, LOCKS).await, ["1667330915 1080 ExclusiveLock"]);
     commit.release().await;
 }
 
@@ -48,7 +48,7 @@ async fn the_locks_are_frozen_and_bounded() {
 async fn a_writer_locks_before_it_invalidates_and_commits_if_it_cannot() {
     let db = Schema::create().await;
     let process = Process::local(&db).await;
-    let holder = db.run("BEGIN; SELECT pg_advisory_xact_lock(1667330915, 904)").await;
+    let holder = db.run("BEGIN; SELECT pg_advisory_xact_lock(1667330915, 902)").await;
     let commit = process.source.commit(process.begin(&rename("new")).await);
     let (committed, ()) = tokio::join!(commit, async {
         let waiting = db.sessions("wait_event = 'advisory'");
