@@ -1,12 +1,19 @@
 //! Ways to make a [`Side`] out of one call.
 
-use std::{sync::Barrier, thread, time::Instant};
+use std::{
+    ops::Range,
+    sync::{Barrier, Mutex, MutexGuard, PoisonError},
+    thread,
+    time::{Duration, Instant},
+};
 
 use anyhow::{Context, Result, anyhow};
-use futures_util::future::try_join_all;
 use tokio::runtime::{Builder, Runtime};
 
-use crate::measure::Side;
+use crate::{
+    measure::{Series, Side},
+    statistics::quantile,
+};
 
 /// A runtime that runs only on the thread which blocks on it.
 pub fn one_thread() -> Result<Runtime> {
@@ -24,20 +31,80 @@ pub fn tasks<'a, Fut>(
 where
     Fut: Future<Output = Result<()>> + Send,
 {
-    Side::new(name, callers, move |steps| {
+    Side::new(name, callers, move |steps| take_steps(runtime, callers, steps, call))
+}
+
+fn take_steps<Fut>(
+    runtime: &Runtime,
+    callers: usize,
+    steps: Range<usize>,
+    call: impl Fn(usize) -> Fut + Copy + Send + 'static,
+) -> Result<Duration>
+where
+    Fut: Future<Output = Result<()>> + Send,
+{
+    let walk = move |caller, steps: Range<usize>| async move {
+        for step in steps {
+            call(step * callers + caller).await?;
+        }
+        anyhow::Ok(())
+    };
+    // A task starts and joins them, so that no third thread competes with the workers.
+    runtime.block_on(runtime.spawn(async move {
         let started = Instant::now();
-        let spawned = (0..callers).map(|caller| {
-            let steps = steps.clone();
-            runtime.spawn(async move {
-                for step in steps {
-                    call(step * callers + caller).await?;
-                }
-                anyhow::Ok(())
-            })
-        });
-        runtime.block_on(try_join_all(spawned))?.into_iter().collect::<Result<()>>()?;
+        let spawned: Vec<_> =
+            (0..callers).map(|caller| tokio::spawn(walk(caller, steps.clone()))).collect();
+        for caller in spawned {
+            caller.await??;
+        }
         Ok(started.elapsed())
-    })
+    }))?
+}
+
+/// The time of each call of one side, turn by turn.
+#[derive(Debug, Default)]
+pub struct Latencies(Mutex<Vec<Vec<f64>>>);
+
+impl Latencies {
+    /// Like [`tasks`], and times each call.
+    pub fn tasks<'a, Fut>(
+        &'static self,
+        name: impl Into<String>,
+        runtime: &'a Runtime,
+        callers: usize,
+        call: impl Fn(usize) -> Fut + Copy + Send + 'static,
+    ) -> Side<'a>
+    where
+        Fut: Future<Output = Result<()>> + Send,
+    {
+        let timed = move |number| async move {
+            let started = Instant::now();
+            call(number).await?;
+            let nanos = started.elapsed().as_nanos() as f64;
+            self.turns().last_mut().context("no turn has begun")?.push(nanos);
+            Ok(())
+        };
+        Side::new(name, callers, move |steps| {
+            self.turns().push(Vec::with_capacity(steps.len() * callers));
+            take_steps(runtime, callers, steps, timed)
+        })
+    }
+
+    /// The side's `series`, with a percentile of each round's calls in place of their mean.
+    pub fn percentile(&self, series: &Series, percent: u8) -> Series {
+        let mut turns = self.turns();
+        let warm_up = turns.len() - series.nanos.len();
+        let rounds = turns[warm_up..].iter_mut();
+        Series {
+            name: format!("{}, p{percent}", series.name),
+            nanos: rounds.map(|calls| quantile(calls, f64::from(percent) / 100.0)).collect(),
+            ..series.clone()
+        }
+    }
+
+    fn turns(&self) -> MutexGuard<'_, Vec<Vec<f64>>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 /// Callers that have a thread each. They walk the same numbers with different odd strides, so they

@@ -5,6 +5,7 @@ pub mod footprint;
 pub mod measure;
 pub mod plain;
 pub mod product;
+pub mod relay;
 pub mod replica;
 pub mod search;
 pub mod statistics;

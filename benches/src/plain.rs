@@ -1,4 +1,4 @@
-//! The baseline on Redis: fred with no fences.
+//! The baselines on Redis: fred and redis-rs, with no fences.
 
 use anyhow::{Result, anyhow};
 use bytes::Bytes;
@@ -12,6 +12,10 @@ use fred::{
     types::{Key, Value as Reply},
 };
 use futures_util::future::{BoxFuture, try_join_all};
+use redis::{
+    AsyncCommands, AsyncConnectionConfig, IntoConnectionInfo, aio::MultiplexedConnection,
+    io::tcp::TcpSettings,
+};
 
 use crate::product::{Catalogue, TTL, Value};
 
@@ -72,6 +76,31 @@ impl Plain {
 
     fn key(&self, key: &str) -> Key {
         Bytes::from([self.prefix.as_str(), key].concat()).into()
+    }
+}
+
+/// Reads what a [`Plain`] has stored, through redis-rs.
+#[derive(Debug)]
+pub struct RedisRs {
+    connection: MultiplexedConnection,
+    prefix: String,
+}
+
+impl RedisRs {
+    /// Opens one multiplexed connection. Like [`Plain`]'s, its commands have no deadline.
+    pub async fn connect(url: &str, namespace: &str) -> Result<Self> {
+        let tcp = TcpSettings::default().set_nodelay(true);
+        let client = redis::Client::open(url.into_connection_info()?.set_tcp_settings(tcp))?;
+        let config = AsyncConnectionConfig::new().set_response_timeout(None);
+        let connection = client.get_multiplexed_async_connection_with_config(&config).await?;
+        Ok(Self { connection, prefix: format!("{namespace}:") })
+    }
+
+    /// `GET` and decode.
+    pub async fn get(&self, key: &str) -> Result<Option<Value>> {
+        let key = [self.prefix.as_str(), key].concat();
+        let reply: Option<Vec<u8>> = self.connection.clone().get(key).await?;
+        reply.as_deref().map(decode).transpose()
     }
 }
 

@@ -27,8 +27,12 @@ enum Group {
     Near,
     /// Allocations in a hit
     Allocations,
-    /// Redis hits, against GET
+    /// Redis hits, against GET through fred and redis-rs
     RedisHit,
+    /// The latency of Redis hits over a slow link, against GET
+    RedisRelay,
+    /// Bytes from Redis when many callers read one large value
+    RedisLarge,
     /// A miss, a fill and an invalidate, against GET, SET and DEL
     RedisFill,
     /// 32-key hits, against MGET
