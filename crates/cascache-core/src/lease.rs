@@ -140,6 +140,9 @@ pub type Listener = Arc<dyn Fn(Signal) + Send + Sync>;
 /// - State that is missing, or may have been rolled back, is replaced by a new epoch.
 /// - While leases of another length may be running, calls fail with a `Config` error.
 /// - The log and the member list are bounded. A full list refuses new members.
+///
+/// A renewal that reports progress signals it to every watcher, so what an invalidation costs grows
+/// with the square of the members. To make that linear, implement the three provided methods.
 pub trait Leases: Send + Sync + 'static {
     /// How long a lease lasts. Every user of a namespace must agree on it.
     fn length(&self) -> Duration;
@@ -175,4 +178,42 @@ pub trait Leases: Send + Sync + 'static {
     /// It rides out disconnects on its own. A backend that cannot push returns at once: members
     /// then learn of entries when they next renew, and writers poll.
     fn watch<'a>(&'a self, namespace: &'a Namespace, listener: Listener) -> BoxFuture<'a, ()>;
+
+    /// Like [`watch`](Self::watch), and also passes on what is
+    /// [acknowledged](Self::acknowledge) to `writer`.
+    fn watch_as<'a>(
+        &'a self,
+        namespace: &'a Namespace,
+        writer: MemberId,
+        listener: Listener,
+    ) -> BoxFuture<'a, ()> {
+        let _ = writer;
+        self.watch(namespace, listener)
+    }
+
+    /// Signals to `writer` alone that `member` has applied the log up to `applied`. It records
+    /// nothing and extends no lease.
+    ///
+    /// Returns whether `writer` was [watching](Self::watch_as). If not, the member renews at once.
+    fn acknowledge<'a>(
+        &'a self,
+        namespace: &'a Namespace,
+        member: MemberId,
+        applied: Position,
+        writer: MemberId,
+    ) -> BoxFuture<'a, Result<bool, Error>> {
+        let _ = (namespace, member, applied, writer);
+        Box::pin(async { Ok(false) })
+    }
+
+    /// Like [`renew`](Self::renew), for a member whose writers have all been told: it need signal
+    /// no acknowledgement.
+    fn renew_silently<'a>(
+        &'a self,
+        namespace: &'a Namespace,
+        member: MemberId,
+        applied: Option<Position>,
+    ) -> BoxFuture<'a, Result<Renewal, Error>> {
+        self.renew(namespace, member, applied)
+    }
 }

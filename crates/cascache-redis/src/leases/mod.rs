@@ -1,5 +1,7 @@
-//! Leases for near caches: one hash and one pub/sub channel for each namespace.
+//! Leases for near caches: one hash and one pub/sub channel for each namespace, and a channel for
+//! each writer.
 
+mod acknowledgement;
 mod push;
 mod step;
 
@@ -11,7 +13,11 @@ use cascache_core::{
     lease::{Leases, Listener, MemberId, Position, Renewal, Roster},
 };
 
-use self::step::{Action, Answer, Step};
+use self::{
+    acknowledgement::Acknowledgement,
+    push::Watch,
+    step::{Action, Answer, Step},
+};
 use crate::backend::Backend;
 
 const MAX_ENTRY_LEN: usize = 64 * 1024;
@@ -36,6 +42,16 @@ impl RedisLeases {
     /// Channels, unlike keys, are shared by all databases.
     fn channel(&self, namespace: &Namespace) -> String {
         format!("{}{}", self.state_key(namespace), self.database)
+    }
+
+    fn writer_channel(&self, namespace: &Namespace, writer: MemberId) -> String {
+        format!("{}:{writer}", self.channel(namespace))
+    }
+
+    async fn listen(&self, namespace: &Namespace, writer: Option<MemberId>, listener: Listener) {
+        let (key, shared) = (self.state_key(namespace), self.channel(namespace));
+        let own = writer.map(|writer| self.writer_channel(namespace, writer));
+        Watch { backend: &self.backend, key, shared, own, listener }.run().await;
     }
 
     fn state_key(&self, namespace: &Namespace) -> String {
@@ -88,7 +104,40 @@ impl Leases for RedisLeases {
     }
 
     fn watch<'a>(&'a self, namespace: &'a Namespace, listener: Listener) -> BoxFuture<'a, ()> {
-        let (key, channel) = (self.state_key(namespace), self.channel(namespace));
-        Box::pin(push::watch(&self.backend, key, channel, listener))
+        Box::pin(self.listen(namespace, None, listener))
+    }
+
+    fn watch_as<'a>(
+        &'a self,
+        namespace: &'a Namespace,
+        writer: MemberId,
+        listener: Listener,
+    ) -> BoxFuture<'a, ()> {
+        Box::pin(self.listen(namespace, Some(writer), listener))
+    }
+
+    fn acknowledge<'a>(
+        &'a self,
+        namespace: &'a Namespace,
+        member: MemberId,
+        applied: Position,
+        writer: MemberId,
+    ) -> BoxFuture<'a, Result<bool, Error>> {
+        Box::pin(async move {
+            let key = self.state_key(namespace).into();
+            let channel = self.writer_channel(namespace, writer).into();
+            let acknowledgement = Acknowledgement { key, channel, member, applied };
+            self.backend.lanes()?.router.run_alone(&acknowledgement).await
+        })
+    }
+
+    fn renew_silently<'a>(
+        &'a self,
+        namespace: &'a Namespace,
+        member: MemberId,
+        applied: Option<Position>,
+    ) -> BoxFuture<'a, Result<Renewal, Error>> {
+        let action = Action::RenewSilently(member, applied);
+        Box::pin(async move { self.step(namespace, action).await?.renewal() })
     }
 }

@@ -4,6 +4,7 @@
 --       bytes name the server's incarnation; 5 an epoch that is known to be dead, or nothing;
 --       6 the action, and then its arguments:
 --         renew   member, applied epoch, applied sequence   returns the later entries, if it can
+--         silent  the same                                  the same, but publishes nothing
 --         append  entry                                     returns now, end of quiet, members
 --         roster                                            returns the same
 --         resign  member
@@ -93,7 +94,7 @@ elseif length ~= wanted_length then
   save()
 end
 
-if action == 'renew' then
+if action == 'renew' or action == 'silent' then
   local id, reported = ARGV[7], ARGV[8] == epoch and tonumber(ARGV[9])
   if reported and reported > head then
     -- The member has seen entries that are not here, so the state has been rolled back.
@@ -109,7 +110,7 @@ if action == 'renew' then
   end
   local applied = math.max(before or 0, reported or 0)
   save('members', members .. struct.pack(RECORD, id, applied, now + length))
-  if applied > (before or 0) then
+  if action == 'renew' and applied > (before or 0) then
     publish('A' .. epoch .. struct.pack('>I8', applied) .. id)
   end
 

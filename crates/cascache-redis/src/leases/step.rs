@@ -28,6 +28,7 @@ pub(super) struct Step {
 
 pub(super) enum Action {
     Renew(MemberId, Option<Position>),
+    RenewSilently(MemberId, Option<Position>),
     Append(Bytes),
     Roster,
     Resign(MemberId),
@@ -114,10 +115,13 @@ impl Step {
             .arg(token(Some(offered)))
             .number(checked as u64)
             .arg(token(dead_epoch));
+        let report = |command: Command, member, applied: &Option<Position>| {
+            (command.arg(id(member)).arg(token(applied.map(|position| position.epoch))))
+                .number(applied.map_or(0, |position| position.sequence))
+        };
         match &self.action {
-            Action::Renew(member, applied) => (command.arg("renew").arg(id(member)))
-                .arg(token(applied.map(|position| position.epoch)))
-                .number(applied.map_or(0, |position| position.sequence)),
+            Action::Renew(member, at) => report(command.arg("renew"), member, at),
+            Action::RenewSilently(member, at) => report(command.arg("silent"), member, at),
             Action::Append(entry) => command.arg("append").arg(entry.clone()),
             Action::Roster => command.arg("roster"),
             Action::Resign(member) => command.arg("resign").arg(id(member)),

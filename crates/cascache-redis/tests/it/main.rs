@@ -1,6 +1,7 @@
 //! Tests on real servers, which each test starts on loopback.
 
 mod access;
+mod acknowledgements;
 mod checking;
 mod clearing;
 mod commands;

@@ -220,4 +220,34 @@ impl<L: Leases> Leases for Faulty<L> {
     fn watch<'a>(&'a self, namespace: &'a Namespace, listener: Listener) -> BoxFuture<'a, ()> {
         self.inner.watch(namespace, listener)
     }
+
+    fn watch_as<'a>(
+        &'a self,
+        namespace: &'a Namespace,
+        writer: MemberId,
+        listener: Listener,
+    ) -> BoxFuture<'a, ()> {
+        self.inner.watch_as(namespace, writer, listener)
+    }
+
+    fn acknowledge<'a>(
+        &'a self,
+        namespace: &'a Namespace,
+        member: MemberId,
+        applied: Position,
+        writer: MemberId,
+    ) -> BoxFuture<'a, Result<bool, Error>> {
+        let tell = async move { self.inner.acknowledge(namespace, member, applied, writer).await };
+        Box::pin(self.faults.run(Op::Acknowledge, tell))
+    }
+
+    fn renew_silently<'a>(
+        &'a self,
+        namespace: &'a Namespace,
+        member: MemberId,
+        applied: Option<Position>,
+    ) -> BoxFuture<'a, Result<Renewal, Error>> {
+        let renew = async move { self.inner.renew_silently(namespace, member, applied).await };
+        Box::pin(self.faults.run(Op::Renew, renew))
+    }
 }

@@ -39,7 +39,7 @@ pub enum Op {
     Invalidate,
     /// A store's `clear`.
     Clear,
-    /// The `renew` of leases.
+    /// The `renew` or `renew_silently` of leases.
     Renew,
     /// The `append` of leases.
     Append,
@@ -47,6 +47,8 @@ pub enum Op {
     Roster,
     /// The `resign` of leases.
     Resign,
+    /// The `acknowledge` of leases.
+    Acknowledge,
 }
 
 impl Op {

@@ -64,6 +64,7 @@ struct Link {
 
 struct Watcher {
     namespace: Namespace,
+    writer: Option<MemberId>,
     link: Arc<Link>,
     listener: Listener,
 }
@@ -131,9 +132,7 @@ impl MemoryLeases {
         namespace: &Namespace,
         step: impl FnOnce(&mut Book, Timestamp) -> Result<(T, Option<Signal>), Error>,
     ) -> Result<T, Error> {
-        if self.link.cut_off.load(Ordering::SeqCst) {
-            return Err(Error::new(ErrorKind::Store, "the connection to the leases is cut off"));
-        }
+        self.check_link()?;
         let mut server = self.server.lock();
         let (now, log_cap) = (server.clock.now().monotonic(), server.log_cap);
         if !server.books.contains_key(namespace) {
@@ -142,24 +141,41 @@ impl MemoryLeases {
         let book = server.books.get_mut(namespace).expect("it was just inserted");
         book.open(self.length, log_cap, now)?;
         let (answer, signal) = step(book, now)?;
-
-        server.watchers.retain(|watcher| watcher.strong_count() > 0);
-        let watchers: Vec<_> = server.watchers.iter().filter_map(Weak::upgrade).collect();
         drop(server);
         if let Some(signal) = signal {
-            let hearing = watchers.iter().filter(|watcher| watcher.hears(namespace));
-            hearing.for_each(|watcher| (watcher.listener)(signal.clone()));
+            self.watchers(namespace).iter().for_each(|watcher| watcher.send(signal.clone()));
         }
         Ok(answer)
+    }
+
+    fn check_link(&self) -> Result<(), Error> {
+        if self.link.cut_off.load(Ordering::SeqCst) {
+            return Err(Error::new(ErrorKind::Store, "the connection to the leases is cut off"));
+        }
+        Ok(())
+    }
+
+    fn watchers(&self, namespace: &Namespace) -> Vec<Arc<Watcher>> {
+        let mut server = self.server.lock();
+        server.watchers.retain(|watcher| watcher.strong_count() > 0);
+        let watchers = server.watchers.iter().filter_map(Weak::upgrade);
+        watchers.filter(|watcher| watcher.namespace == *namespace).collect()
+    }
+
+    async fn listen(&self, namespace: &Namespace, writer: Option<MemberId>, listener: Listener) {
+        let link = Arc::clone(&self.link);
+        let watcher = Arc::new(Watcher { namespace: namespace.clone(), writer, link, listener });
+        self.server.lock().watchers.push(Arc::downgrade(&watcher));
+        pending().await
     }
 }
 
 impl Watcher {
-    fn hears(&self, namespace: &Namespace) -> bool {
+    fn send(&self, signal: Signal) {
         let Link { cut_off, deaf } = &*self.link;
-        self.namespace == *namespace
-            && !cut_off.load(Ordering::SeqCst)
-            && !deaf.load(Ordering::SeqCst)
+        if !cut_off.load(Ordering::SeqCst) && !deaf.load(Ordering::SeqCst) {
+            (self.listener)(signal);
+        }
     }
 }
 
@@ -209,11 +225,43 @@ impl Leases for MemoryLeases {
     }
 
     fn watch<'a>(&'a self, namespace: &'a Namespace, listener: Listener) -> BoxFuture<'a, ()> {
+        Box::pin(self.listen(namespace, None, listener))
+    }
+
+    fn watch_as<'a>(
+        &'a self,
+        namespace: &'a Namespace,
+        writer: MemberId,
+        listener: Listener,
+    ) -> BoxFuture<'a, ()> {
+        Box::pin(self.listen(namespace, Some(writer), listener))
+    }
+
+    fn acknowledge<'a>(
+        &'a self,
+        namespace: &'a Namespace,
+        member: MemberId,
+        applied: Position,
+        writer: MemberId,
+    ) -> BoxFuture<'a, Result<bool, Error>> {
         Box::pin(async move {
-            let link = Arc::clone(&self.link);
-            let watcher = Arc::new(Watcher { namespace: namespace.clone(), link, listener });
-            self.server.lock().watchers.push(Arc::downgrade(&watcher));
-            pending().await
+            self.check_link()?;
+            let mut watchers = self.watchers(namespace);
+            watchers.retain(|watcher| watcher.writer == Some(writer));
+            watchers.iter().for_each(|it| it.send(Signal::Acknowledged { member, applied }));
+            // Like a server, it cannot tell whether a signal arrives.
+            Ok(!watchers.is_empty())
+        })
+    }
+
+    fn renew_silently<'a>(
+        &'a self,
+        namespace: &'a Namespace,
+        member: MemberId,
+        applied: Option<Position>,
+    ) -> BoxFuture<'a, Result<Renewal, Error>> {
+        Box::pin(async move {
+            self.call(namespace, |book, now| Ok((book.renew(member, applied, now)?.0, None)))
         })
     }
 }

@@ -37,6 +37,8 @@ macro_rules! leases_suite {
             concurrent_appends_each_get_their_own_place,
             a_gap_in_the_log_is_never_hidden,
             signals_are_true,
+            a_silent_renewal_is_a_renewal,
+            an_acknowledgement_is_heard_only_by_a_writer_that_watches,
             a_cancelled_call_never_answers_the_next,
         ]);
     };
@@ -261,6 +263,45 @@ pub async fn signals_are_true(leases: Arc<dyn Leases>) {
             _ => true,
         };
         assert!(is_true, "this never happened: {signal:?}");
+    }
+}
+
+pub async fn a_silent_renewal_is_a_renewal(leases: Arc<dyn Leases>) {
+    let (renewal, holder) = within_lease(&leases, async |member| {
+        let first = member.append("first").await.head;
+        member.append("second").await;
+        let renewal = leases.renew_silently(&member.namespace, member.id, Some(first)).await;
+        (renewal.expect("renew_silently failed"), member.holder(&member.roster().await))
+    })
+    .await;
+    assert_eq!(renewal.entries, Some(vec!["second".into()]));
+    assert_eq!(holder.map(|holder| holder.applied), Some(1));
+}
+
+pub async fn an_acknowledgement_is_heard_only_by_a_writer_that_watches(leases: Arc<dyn Leases>) {
+    let member = Member::new(&leases);
+    let (writer, head) = (member.peer(), member.append("entry").await.head);
+    let tell = async |to: MemberId| {
+        let heard = leases.acknowledge(&member.namespace, member.id, head, to).await;
+        heard.expect("acknowledge failed")
+    };
+    let heard = Arc::new(Mutex::new(Vec::new()));
+    let watching = tokio::spawn({
+        let (writer, heard) = (writer.clone(), Arc::clone(&heard));
+        let listener = Arc::new(move |signal| heard.lock().push(signal));
+        async move { writer.leases.watch_as(&writer.namespace, writer.id, listener).await }
+    });
+    for _ in 0..20 {
+        tell(writer.id).await;
+        assert!(!tell(MemberId::from_u64(1)).await, "a writer that never watched has heard");
+        tokio::time::sleep(Duration::from_millis(10)).await;
+    }
+    watching.abort();
+
+    for signal in heard.lock().iter() {
+        if let Signal::Acknowledged { member: by, applied } = *signal {
+            assert_eq!((by, applied), (member.id, head), "this never happened");
+        }
     }
 }
 

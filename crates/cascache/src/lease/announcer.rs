@@ -97,7 +97,7 @@ impl Announcer {
             return Ok(());
         }
         let Either::Left((lapsed, _)) =
-            select(pin!(self.outwait(appended)), pin!(self.keep_polling())).await;
+            select(pin!(self.outwait(appended)), pin!(self.keep_polling(appended))).await;
         let holders = appended.holders.iter().map(|&(member, _)| member).collect();
         let duration = self.now().since(started);
         let waited = EventKind::InvalidateWaited { duration, holders, lapsed };
@@ -128,17 +128,23 @@ impl Announcer {
         }
     }
 
-    /// Fetches what pushes do not tell. It keeps its own pace, since pushes from some members say
-    /// nothing of one that has left or whose acknowledgement was lost.
-    async fn keep_polling(&self) -> Infallible {
+    /// Fetches what pushes do not tell, after a pause in which this wait got no further. Pushes for
+    /// other waits say nothing of a member that has left or whose acknowledgement was lost.
+    async fn keep_polling(&self, appended: &Appended) -> Infallible {
         let mut backoff = Backoff::new(FIRST_POLL, LAST_POLL);
         loop {
-            let pause = backoff.pause();
+            let (pause, awaited) = (backoff.pause(), self.awaited(appended));
             sleep(pause).await;
-            if self.takes_poll(pause / 2) {
+            if self.awaited(appended) >= awaited && self.takes_poll(pause / 2) {
                 self.poll().await;
             }
         }
+    }
+
+    /// How many holders are not known to be past the entry.
+    fn awaited(&self, Appended { position, holders, .. }: &Appended) -> usize {
+        let progress = self.link.progress.lock();
+        holders.iter().filter(|&&(member, _)| !progress.is_past(member, *position)).count()
     }
 
     /// Whether no other waiter has polled within `recently`.

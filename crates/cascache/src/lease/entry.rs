@@ -53,17 +53,21 @@ impl Draft {
     }
 }
 
-/// What `reader` has to drop for an entry. Its own entries were applied before they were logged,
-/// and one that cannot be read may cover anything.
+/// Who appended an entry, unless it is of another version.
 #[cfg(feature = "quickcache")]
-pub(super) fn targets(entry: &[u8], reader: MemberId) -> Vec<Target> {
+pub(super) fn author(entry: &[u8]) -> Option<MemberId> {
+    match *entry.first_chunk::<HEADER_LEN>()? {
+        [VERSION, author @ ..] => Some(MemberId::from_u64(u64::from_be_bytes(author))),
+        _ => None,
+    }
+}
+
+/// What an entry covers. One that cannot be read may cover anything.
+#[cfg(feature = "quickcache")]
+pub(super) fn targets(entry: &[u8]) -> Vec<Target> {
     let parse = || {
-        let (&[VERSION, author @ ..], mut rest) = entry.split_first_chunk::<HEADER_LEN>()? else {
-            return None;
-        };
-        if u64::from_be_bytes(author) == reader.as_u64() {
-            return Some(Vec::new());
-        }
+        author(entry)?;
+        let mut rest = &entry[HEADER_LEN..];
         let (mut keys, mut tags) = (Vec::new(), Vec::new());
         while !rest.is_empty() {
             let (&[kind, high, low], tail) = rest.split_first_chunk()?;
@@ -87,7 +91,6 @@ mod tests {
     use super::*;
 
     const AUTHOR: MemberId = MemberId::from_u64(7);
-    const READER: MemberId = MemberId::from_u64(8);
 
     fn entry(targets: &[Target]) -> Bytes {
         let mut draft = Draft::new(AUTHOR);
@@ -100,8 +103,8 @@ mod tests {
         let sent = [Target::keys(&["a", "é"]), Target::Tags(vec!["t".into()])];
         let bytes = entry(&sent);
         assert_eq!(&bytes[..], b"\x01\0\0\0\0\0\0\0\x07\x01\0\x01a\x01\0\x02\xc3\xa9\x02\0\x01t");
-        assert_eq!(targets(&bytes, READER), sent);
-        assert_eq!(targets(&bytes, AUTHOR), []);
+        assert_eq!(targets(&bytes), sent);
+        assert_eq!(author(&bytes), Some(AUTHOR));
     }
 
     #[test]
@@ -111,7 +114,7 @@ mod tests {
         assert_eq!(&oversized[..], b"\x01\0\0\0\0\0\0\0\x07\x03");
         let truncated = &entry(&[Target::keys(&["abc"])])[..HEADER_LEN + 4];
         for bytes in [&oversized[..], truncated, b"", b"\x02\0\0\0\0\0\0\0\x07"] {
-            assert_eq!(targets(bytes, READER), [Target::All]);
+            assert_eq!(targets(bytes), [Target::All]);
         }
     }
 }

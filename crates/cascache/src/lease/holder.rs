@@ -14,20 +14,24 @@ use cascache_core::{
     event::{EventKind, Operation},
     lease::{Position, Renewal},
 };
-use futures_util::future::{Either, select};
+use futures_util::future::{select, try_join_all};
 use parking_lot::Mutex;
 use tokio::{
     runtime::{self, Handle},
     sync::SetOnce,
     task::JoinHandle,
-    time::timeout,
+    time::{Instant, timeout, timeout_at},
 };
 
 use super::{
+    audience::Audience,
     entry,
     link::{Inbox, Link},
 };
 use crate::target::Target;
+
+/// How soon a renewal records what has been acknowledged, for a writer that missed it and polls.
+const RECORD_WITHIN: Duration = Duration::from_millis(50);
 
 /// Keeps one near cache's lease until it resigns or is dropped.
 pub(crate) struct Holder {
@@ -135,6 +139,8 @@ impl Lease {
     async fn keep(self: Arc<Self>) {
         let Link { leases, observer, member, .. } = &*self.link;
         let length = leases.length();
+        // An earlier task may have applied entries and told nobody.
+        let mut audience = Audience::Everyone;
         while !self.resigning.initialized() {
             let now = self.now();
             let applied = {
@@ -142,19 +148,20 @@ impl Lease {
                 state.active_at = now;
                 state.applied
             };
-            let renewal = leases.renew(&observer.namespace, *member, applied).await;
+            let renewal = match audience.is_nobody() {
+                true => leases.renew_silently(&observer.namespace, *member, applied).await,
+                false => leases.renew(&observer.namespace, *member, applied).await,
+            };
             self.note_standing();
             match renewal {
                 Ok(renewal) => {
-                    let awaited = self.apply(renewal);
+                    audience = self.apply(renewal);
                     // The server started the lease later than `now`, so its lease outlasts ours. A
                     // tenth is given up for clocks that run at different rates.
                     let until = now.after(length - length / 10);
                     self.until.store(until.as_nanos(), Ordering::Release);
                     self.note_standing();
-                    if !awaited {
-                        self.rest(length / 4).await;
-                    }
+                    self.follow_pushes(&mut audience, length / 4).await;
                 }
                 Err(error) => {
                     observer.store_error(None, Operation::Lease, &error);
@@ -171,8 +178,8 @@ impl Lease {
         self.state.lock().resigned = true;
     }
 
-    /// Catches up with the log. Returns whether a writer may be waiting to hear of it.
-    fn apply(&self, Renewal { head, entries, .. }: Renewal) -> bool {
+    /// Catches up with the log. Returns who may be waiting to hear of it.
+    fn apply(&self, Renewal { head, entries, .. }: Renewal) -> Audience {
         let mut state = self.state.lock();
         let applied = state.applied.replace(head);
         let unbroken = |entries: &Vec<_>| {
@@ -187,20 +194,22 @@ impl Lease {
             if applied.is_some() {
                 self.link.observer.emit(None, EventKind::NearCacheReset);
             }
-            return head.sequence > 0;
+            return if head.sequence > 0 { Audience::Everyone } else { Audience::NOBODY };
         };
-        let mut awaited = false;
+        let mut audience = Audience::NOBODY;
         for entry in &entries {
-            awaited |= self.apply_entry(entry);
+            self.apply_entry(entry, &mut audience);
         }
-        awaited
+        audience
     }
 
-    /// Returns whether the entry is another member's.
-    fn apply_entry(&self, entry: &[u8]) -> bool {
-        let targets = entry::targets(entry, self.link.member);
-        targets.iter().for_each(&self.drop_copies);
-        !targets.is_empty()
+    /// This member's own entries were applied before they were logged.
+    fn apply_entry(&self, entry: &[u8], audience: &mut Audience) {
+        let author = entry::author(entry);
+        if author != Some(self.link.member) {
+            entry::targets(entry).iter().for_each(&self.drop_copies);
+            audience.add(author);
+        }
     }
 
     /// Reports a lease that has been gained or lost since the last call.
@@ -214,34 +223,61 @@ impl Lease {
         }
     }
 
-    /// Applies pushed entries until there is a reason to renew, for at most `longest`.
-    async fn rest(&self, longest: Duration) {
-        let listen = async {
-            while !self.read_inbox() {
-                let (delivered, resigning) =
-                    (self.link.delivered.notified(), self.resigning.wait());
-                if let Either::Right(_) = select(pin!(delivered), pin!(resigning)).await {
-                    break;
+    /// Applies and acknowledges pushed entries until there is a reason to renew, which there is
+    /// after `longest`.
+    async fn follow_pushes(&self, audience: &mut Audience, longest: Duration) {
+        let mut renew_at = Instant::now() + longest;
+        loop {
+            let doubtful = self.read_inbox(audience);
+            if !audience.is_nobody() {
+                if !self.acknowledge(audience).await {
+                    return;
                 }
+                *audience = Audience::NOBODY;
+                renew_at = renew_at.min(Instant::now() + RECORD_WITHIN);
             }
-        };
-        _ = timeout(longest, listen).await;
+            if doubtful || Instant::now() >= renew_at {
+                return;
+            }
+            let (delivered, resigning) = (self.link.delivered.notified(), self.resigning.wait());
+            let woken =
+                timeout_at(renew_at, select(pin!(delivered), pin!(resigning))).await.is_ok();
+            if !woken || self.resigning.initialized() {
+                return;
+            }
+        }
     }
 
-    /// Applies the pushes that follow on from what has been applied. Returns whether to renew.
-    fn read_inbox(&self) -> bool {
+    /// Tells each writer how far the log has been applied. Returns whether all were listening.
+    async fn acknowledge(&self, audience: &Audience) -> bool {
+        let Link { leases, observer, member, .. } = &*self.link;
+        let applied = self.state.lock().applied;
+        let (Audience::Writers(writers), Some(applied)) = (audience, applied) else { return false };
+        let tell = |&writer| leases.acknowledge(&observer.namespace, *member, applied, writer);
+        match try_join_all(writers.iter().map(tell)).await {
+            Ok(heard) => !heard.contains(&false),
+            Err(error) => {
+                observer.store_error(None, Operation::Lease, &error);
+                false
+            }
+        }
+    }
+
+    /// Applies the pushes that follow on from what has been applied. Returns whether something may
+    /// have been missed.
+    fn read_inbox(&self, audience: &mut Audience) -> bool {
         let inbox = self.link.inbox.lock().replace(Inbox::default()).unwrap_or_default();
-        let (mut state, mut renew) = (self.state.lock(), inbox.doubtful);
+        let (mut state, mut doubtful) = (self.state.lock(), inbox.doubtful);
         for (at, entry) in inbox.pushed {
             match state.applied.filter(|applied| applied.epoch == at.epoch) {
                 Some(applied) if at.sequence <= applied.sequence => {}
                 Some(applied) if at.sequence - 1 == applied.sequence => {
-                    renew |= self.apply_entry(&entry);
+                    self.apply_entry(&entry, audience);
                     state.applied = Some(at);
                 }
-                _ => renew = true,
+                _ => doubtful = true,
             }
         }
-        renew
+        doubtful
     }
 }

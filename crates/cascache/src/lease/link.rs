@@ -66,13 +66,14 @@ impl Link {
         };
         if starts {
             let (leases, namespace) = (self.leases.clone(), self.observer.namespace.clone());
-            let link = Arc::downgrade(self);
+            let (link, member) = (Arc::downgrade(self), self.member);
             let listener = Arc::new(move |signal| {
                 if let Some(link) = link.upgrade() {
                     link.receive(signal);
                 }
             });
-            let task = runtime.spawn(async move { leases.watch(&namespace, listener).await });
+            let task =
+                runtime.spawn(async move { leases.watch_as(&namespace, member, listener).await });
             *watch = Watch::Started(task.abort_handle());
         }
     }

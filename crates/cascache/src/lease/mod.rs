@@ -4,6 +4,8 @@
 //! for the near caches. A near cache also has a `Holder`, which applies the log and keeps a lease.
 
 mod announcer;
+#[cfg(feature = "quickcache")]
+mod audience;
 mod entry;
 #[cfg(feature = "quickcache")]
 mod holder;

@@ -1,6 +1,6 @@
 //! How far the other members are known to have applied the log.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, mem::replace};
 
 use cascache_core::lease::{MemberId, Position, Roster};
 
@@ -12,35 +12,37 @@ pub(super) struct Progress {
     /// Where the log ended when the last roster was taken.
     head: Option<Position>,
     /// Everyone in that roster, and anyone heard from since.
-    applied: HashMap<MemberId, u64>,
+    applied: HashMap<MemberId, Position>,
 }
 
 impl Progress {
     pub(super) fn note_roster(&mut self, roster: &Roster) {
-        let known = std::mem::take(&mut self.applied);
-        let same_epoch = self.head.is_some_and(|head| head.epoch == roster.head.epoch);
+        let known = replace(&mut self.applied, HashMap::with_capacity(roster.holders.len()));
         for holder in &roster.holders {
-            let earlier = known.get(&holder.member).copied().filter(|_| same_epoch);
-            self.applied.insert(holder.member, holder.applied.max(earlier.unwrap_or(0)));
+            let recorded = Position { sequence: holder.applied, ..roster.head };
+            let heard = known.get(&holder.member).filter(|&&heard| reaches(heard, recorded));
+            self.applied.insert(holder.member, *heard.unwrap_or(&recorded));
         }
         self.head = Some(roster.head);
     }
 
+    /// It may overtake the reply to the append, and with it the epoch's first roster.
     pub(super) fn note_acknowledgement(&mut self, member: MemberId, applied: Position) {
-        if self.head.is_some_and(|head| head.epoch == applied.epoch)
-            && self.applied.len() < MAX_MEMBERS
-        {
-            let known = self.applied.entry(member).or_default();
-            *known = applied.sequence.max(*known);
+        if self.applied.len() < MAX_MEMBERS {
+            let known = self.applied.entry(member).or_insert(applied);
+            if !reaches(*known, applied) {
+                *known = applied;
+            }
         }
     }
 
     /// Whether `member` can no longer serve what the entry at `position` invalidated: it has
     /// applied the entry, or held no lease at some moment after the entry was appended.
     pub(super) fn is_past(&self, member: MemberId, position: Position) -> bool {
-        let Some(head) = self.head.filter(|head| head.epoch == position.epoch) else {
-            return false;
-        };
-        self.applied.get(&member).copied().unwrap_or(head.sequence) >= position.sequence
+        self.applied.get(&member).copied().or(self.head).is_some_and(|at| reaches(at, position))
     }
+}
+
+fn reaches(at: Position, goal: Position) -> bool {
+    at.epoch == goal.epoch && at.sequence >= goal.sequence
 }

@@ -2,6 +2,7 @@
 
 #![cfg(feature = "quickcache")]
 
+mod acknowledgements;
 mod checked;
 mod features;
 mod fleet;

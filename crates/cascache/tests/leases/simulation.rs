@@ -14,8 +14,16 @@ const LEASE: Duration = Duration::from_millis(30);
 const LATENCY: Duration = Duration::from_millis(2);
 
 /// The calls that a fault may hold up for longer than a lease.
-const STALLS: [Op; 7] =
-    [Op::Renew, Op::Append, Op::Roster, Op::Read, Op::Reserve, Op::Write, Op::Invalidate];
+const STALLS: [Op; 8] = [
+    Op::Renew,
+    Op::Acknowledge,
+    Op::Append,
+    Op::Roster,
+    Op::Read,
+    Op::Reserve,
+    Op::Write,
+    Op::Invalidate,
+];
 
 fn options(builder: Builder, fleet: &Fleet, random: &mut Rng) -> Builder {
     let ttl = LEASE * random.u32(1..10);
