@@ -5,12 +5,11 @@ use std::time::Duration;
 use cascache_core::{BoxFuture, Error};
 use sqlx::{AssertSqlSafe, PgConnection, Postgres};
 
-use super::{standby, transaction, triggers};
+use super::{gate, standby, transaction, triggers};
 use crate::{
     source::{
         database::millis,
         driver::{AdvisoryLocks, Answer, LogDriver, Plan, Replay},
-        gate::Slot,
         log::{Log, columns},
         position::Span,
         watch::Checked,
@@ -18,14 +17,9 @@ use crate::{
     statement::Texts,
 };
 
-/// The first half of each advisory lock's id. It spells "casc".
-const LOCK_CLASS: u32 = 0x6361_7363;
-
 /// The log's statistics are never up to date, and must not lead a plan away from its index.
 const BY_INDEX: &str =
     "SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; SET LOCAL jit = off; ";
-
-const OWN: &str = "txid = pg_current_xact_id_if_assigned()::text::bigint";
 
 impl LogDriver for Postgres {
     const BEGIN_SET_UP: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; \
@@ -64,10 +58,12 @@ impl LogDriver for Postgres {
 
     fn missing(log: &Log) -> String {
         let tables = Log::TABLES.map(|table| Self::text(&log.name(table))).join(", ");
-        let function = Self::text(&format!("{}(text, text, text)", log.name("invalidate")));
+        let functions = ["invalidate(text, text, text)", "changes(bigint, integer)"];
+        let functions = functions.map(|function| Self::text(&log.name(function))).join(", ");
         format!(
             "SELECT name FROM unnest(ARRAY[{tables}]) AS name WHERE to_regclass(name) IS NULL \
-             UNION ALL SELECT {function} WHERE to_regprocedure({function}) IS NULL"
+             UNION ALL \
+             SELECT name FROM unnest(ARRAY[{functions}]) AS name WHERE to_regprocedure(name) IS NULL"
         )
     }
 
@@ -86,7 +82,9 @@ CREATE OR REPLACE FUNCTION {function}(namespace text, kind text, name text DEFAU
 RETURNS void LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 BEGIN ATOMIC
     INSERT INTO {table} (namespace, kind, name) SELECT $1, $2, $3 WHERE $3 IS NOT NULL;
-END;"
+END;
+{}",
+            gate::define_changes(log)
         )
     }
 
@@ -120,15 +118,12 @@ END;"
     }
 
     fn read_own(log: &Log, after: u64, limit: usize) -> String {
-        format!(
-            "SELECT txid, id, {} FROM {} WHERE {OWN} AND id > {after} ORDER BY id LIMIT {limit}",
-            columns("octet_length(name)"),
-            log.name("log"),
-        )
+        let (columns, changes) = (columns("octet_length(name)"), log.name("changes"));
+        format!("SELECT txid, id, {columns} FROM {changes}({after}::bigint, {limit})")
     }
 
     fn own_namespaces(log: &Log, after: u64) -> String {
-        format!("SELECT DISTINCT namespace FROM {} WHERE {OWN} AND id > {after}", log.name("log"))
+        format!("SELECT namespace FROM {}({after}::bigint, NULL::integer)", log.name("changes"))
     }
 
     fn prune(log: &Log, filter: &str, limit: usize) -> String {
@@ -144,7 +139,7 @@ END;"
     }
 
     fn advisory_locks() -> Option<AdvisoryLocks> {
-        Some(AdvisoryLocks { prepare, lock, recover: "ROLLBACK TO SAVEPOINT cascache", probe })
+        Some(gate::LOCKS)
     }
 
     fn plan<'a>(
@@ -166,29 +161,4 @@ END;"
     fn replay() -> Option<Replay> {
         Some(standby::REPLAY)
     }
-}
-
-/// Deferred triggers may still write, so they run now. This also fails in a failed transaction,
-/// whose `COMMIT` would roll back and report no error. A writer that freezes loses its locks.
-fn prepare(timeout: Duration) -> String {
-    let patience = millis(timeout.saturating_mul(2));
-    format!(
-        "SET CONSTRAINTS ALL IMMEDIATE; {BY_INDEX}\
-         SET LOCAL idle_in_transaction_session_timeout = {patience}; "
-    )
-}
-
-fn lock(slots: &[Slot], timeout: Duration) -> String {
-    format!(
-        "SAVEPOINT cascache; {}SELECT count(pg_advisory_xact_lock({LOCK_CLASS}, slot)) \
-         FROM unnest(ARRAY{slots:?}) AS slot",
-        Postgres::limit_lock_waits(timeout)
-    )
-}
-
-fn probe(slots: &[Slot]) -> String {
-    format!(
-        "SELECT slot FROM unnest(ARRAY{slots:?}) AS slot \
-         WHERE NOT pg_try_advisory_xact_lock_shared({LOCK_CLASS}, slot)"
-    )
 }

@@ -1,5 +1,6 @@
 //! PostgreSQL's dialect.
 
+mod gate;
 mod log;
 mod standby;
 mod transaction;

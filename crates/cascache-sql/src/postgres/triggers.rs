@@ -59,7 +59,14 @@ pub(super) async fn plan(
             differences.push(format!("the trigger {name}_t is missing or not enabled ALWAYS"));
         }
         let (script, table) = (script(log, &table, rule), [&table.schema, &watch.table]);
-        plans.push(Plan { table: table.map(String::clone), differences, can_improve, script });
+        let columns = format!("to_json(ARRAY[{}]::text[])::text", rule.columns(Postgres::text));
+        plans.push(Plan {
+            table: table.map(String::clone),
+            columns,
+            differences,
+            can_improve,
+            script,
+        });
     }
     Ok(plans)
 }
@@ -114,8 +121,7 @@ fn survey(log: &Log, table: &Table, rule: &Rule) -> String {
     let fields = Postgres::text(&format!("{function}_r({})", table.name));
     let function = format!("to_regprocedure({})", Postgres::text(&format!("{function}()")));
     // The function stays with a renamed column, even once another has been given the old name.
-    let columns: Vec<_> = rule.columns().into_iter().map(Postgres::text).collect();
-    let columns = columns.join(", ");
+    let columns = rule.columns(Postgres::text);
     format!(
         "WITH RECURSIVE tree (oid) AS (SELECT {oid}::oid \
          UNION ALL SELECT inhrelid FROM pg_inherits JOIN tree ON inhparent = tree.oid) \
@@ -221,12 +227,18 @@ pub(super) fn drop_rule(log: &Log, name: &str) -> String {
 /// resets the server's statistics.
 pub(super) fn audit(log: &Log, filter: &str) -> String {
     format!(
-        "WITH RECURSIVE tree AS (SELECT w.name, w.namespace, w.table_name, c.oid FROM {} w \
+        "WITH RECURSIVE tree AS (SELECT w.name, w.namespace, w.table_name, w.columns, c.oid \
+         FROM {} w \
          LEFT JOIN pg_namespace n ON n.nspname = w.table_schema::name \
          LEFT JOIN pg_class c ON c.relnamespace = n.oid AND c.relname = w.table_name::name \
-         WHERE {filter} UNION ALL SELECT name, namespace, table_name, inhrelid \
+         WHERE {filter} UNION ALL SELECT name, namespace, table_name, NULL, inhrelid \
          FROM tree JOIN pg_inherits ON inhparent = tree.oid) \
-         SELECT namespace, table_name, bool_and(t.tgenabled IS NOT DISTINCT FROM 'A'), \
+         SELECT namespace, table_name, bool_and(t.tgenabled IS NOT DISTINCT FROM 'A' \
+         AND NOT EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid \
+         AND tree.columns::jsonb ? attname::text AND NOT EXISTS (\
+         SELECT FROM pg_depend WHERE refclassid = 'pg_class'::regclass AND refobjid = attrelid \
+         AND refobjsubid = attnum AND classid = 'pg_proc'::regclass \
+         AND (SELECT proname FROM pg_proc WHERE oid = objid) = (tree.name || '_r')::name))), \
          encode(sha256(convert_to(string_agg(concat_ws(' ', c.oid, c.relfilenode, t.oid, t.xmin, \
          (SELECT string_agg(attname || ' ' || atttypid, ' ' ORDER BY attnum) FROM pg_attribute \
          WHERE attrelid = c.oid AND attnum > 0)), ',' ORDER BY c.oid), 'UTF8')), 'hex') \
@@ -240,7 +252,7 @@ pub(super) fn audit(log: &Log, filter: &str) -> String {
 }
 
 /// `text` between dollar quotes that it does not hold.
-fn dollar_quoted(text: &str) -> String {
+pub(super) fn dollar_quoted(text: &str) -> String {
     let mut tag = "$body".to_owned();
     while text.contains(&tag) {
         tag.push('_');

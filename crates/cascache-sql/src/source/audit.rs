@@ -32,8 +32,9 @@ impl Audit {
             }
             if !is_true(fires) {
                 return Err(Error::config(format!(
-                    "the watched table {:?} is gone, or its triggers are missing or not always \
-                     enabled, so nothing is cached: install its watch again, or uninstall it",
+                    "the watched table {:?} is gone, its triggers are missing or not always \
+                     enabled, or another column has taken a key column's name, so nothing is \
+                     cached: install its watch again, or uninstall it",
                     table.as_deref().unwrap_or_default()
                 )));
             }

@@ -7,7 +7,7 @@ use std::{
 };
 
 use cascache_core::{
-    Error, ErrorKind,
+    BoxError, Error, ErrorKind,
     event::EventKind,
     source::{Changes, Subscriber},
 };
@@ -19,6 +19,7 @@ use super::{
     follower::Follower,
     gate::{Held, Slot, name_slot, namespace_slot},
     log::{PAGE_ROWS, Page},
+    pass::Mode,
     stack::{self, Stack, with_layers},
 };
 use crate::{Dialect, runner::within};
@@ -76,6 +77,8 @@ pub(super) struct Commit<DB: Dialect> {
     follower: Arc<Follower<DB>>,
     /// The first reason why it is not strict.
     pub(super) obstacle: Option<Error>,
+    /// Whether it has got every lock that it has asked for.
+    is_locked: bool,
     /// The caches that it changes.
     caches: Vec<Target>,
     /// Its slots, where the database cannot hold them.
@@ -98,32 +101,35 @@ impl<DB: Dialect> Commit<DB> {
             transaction,
             follower: Arc::clone(follower),
             obstacle: None,
+            is_locked: true,
             caches: Vec::new(),
             held: None,
             afterwards: Vec::new(),
             last,
         };
-        let preamble = locks.map(|locks| (locks.prepare)(timeout)).unwrap_or_default();
+        let preamble = locks.as_ref().map(|locks| (locks.prepare)(timeout)).unwrap_or_default();
         let mut page = commit.next_page(preamble).await?;
+        if locks.is_none() && commit.may_be_of_others(&page) {
+            // It holds the file's write lock, so all that another connection can see came before it.
+            let wait = follower.database.options.max_wait;
+            within(wait, follower.pass(Vec::new(), Mode::Background)).await;
+            commit.last = follower.committed.load(Ordering::Relaxed);
+            page = commit.next_page(String::new()).await?;
+        }
         let mut namespaces: BTreeSet<String> = page.namespaces.keys().cloned().collect();
-        let (mut slots, mut whole) = (BTreeSet::new(), BTreeSet::new());
         if page.is_full {
-            // All locks come before any invalidation, so a long transaction locks whole namespaces.
             let query = DB::own_namespaces(&follower.database.log, commit.last);
             let rows = DB::fetch(&mut commit.transaction, query).await?;
             namespaces.extend(rows.into_iter().flatten().flatten());
-            whole.clone_from(&namespaces);
-        } else {
-            for (namespace, (changes, _)) in &page.namespaces {
-                slots.extend(changes.keys().chain(changes.tags()).map(name_slot));
-                whole.extend(changes.is_everything().then(|| namespace.clone()));
-            }
         }
         if namespaces.is_empty() {
             return Ok(commit);
         }
+        // All locks come before any invalidation, so a long transaction locks whole namespaces.
+        let mut whole = namespaces.clone();
+        whole.retain(|name| page.is_full || page.changes(name).is_some_and(Changes::is_everything));
         let wide = commit.namespace_slots(&whole);
-        let is_locked = commit.lock(slots.union(&wide).copied().collect()).await?;
+        commit.lock(&page, &wide).await?;
         // A cache that is built from here on meets the locks.
         commit.find_caches(&namespaces);
         if !commit.namespace_slots(&whole).is_subset(&wide) {
@@ -131,7 +137,7 @@ impl<DB: Dialect> Commit<DB> {
                 .obstacle
                 .get_or_insert(Error::config("a cache gained a layer during the commit"));
         }
-        let mut pending = if is_locked { commit.caches.clone() } else { Vec::new() };
+        let mut pending = if commit.is_locked { commit.caches.clone() } else { Vec::new() };
         if commit.held.is_some() {
             commit.postpone_shared(&page, &mut pending);
         }
@@ -159,7 +165,7 @@ impl<DB: Dialect> Commit<DB> {
     }
 
     async fn conclude(self) -> sqlx::Result<Committed> {
-        let Self { transaction, follower, mut obstacle, caches, held, afterwards, last } = self;
+        let Self { transaction, follower, mut obstacle, caches, held, afterwards, last, .. } = self;
         transaction.commit().await?;
         drop(held);
         follower.committed.store(last, Ordering::Relaxed);
@@ -177,8 +183,11 @@ impl<DB: Dialect> Commit<DB> {
 
     async fn next_page(&mut self, preamble: String) -> sqlx::Result<Page> {
         let query = preamble + &DB::read_own(&self.follower.database.log, self.last, PAGE_ROWS);
-        let page = Page::new(DB::fetch(&mut self.transaction, query).await?);
-        let page = page.unwrap_or_else(|error| {
+        let mut rows = DB::fetch(&mut self.transaction, query).await?;
+        if let Some(mut failure) = rows.pop_if(|row| matches!(row[..], [_, None, ..])) {
+            self.give_up_locks(failure.pop().flatten().unwrap_or_default());
+        }
+        let page = Page::new(rows).unwrap_or_else(|error| {
             self.obstacle.get_or_insert(error);
             Page::default()
         });
@@ -186,19 +195,40 @@ impl<DB: Dialect> Commit<DB> {
         Ok(page)
     }
 
-    /// Takes the locks in order, so that writers cannot deadlock. Returns whether it got them.
-    async fn lock(&mut self, slots: Vec<Slot>) -> sqlx::Result<bool> {
+    /// Whether the page may hold other processes' rows that would keep it from being strict. SQLite
+    /// does not say whose a row is.
+    fn may_be_of_others(&self, page: &Page) -> bool {
+        let feeds = self.follower.feeds();
+        page.is_full
+            || page.namespaces.keys().any(|name| feeds.iter().all(|it| it.namespace != *name))
+    }
+
+    /// The database has locked the keys and tags as it read them. The `namespaces` have higher
+    /// slots, so all locks are taken in order, and writers cannot deadlock.
+    async fn lock(&mut self, page: &Page, namespaces: &BTreeSet<Slot>) -> sqlx::Result<()> {
+        let mut slots = Vec::from_iter(namespaces.iter().copied());
         let Some(locks) = DB::advisory_locks() else {
+            for (changes, _) in page.namespaces.values().filter(|_| !page.is_full) {
+                slots.extend(changes.keys().chain(changes.tags()).map(name_slot));
+            }
             self.held = Some(self.follower.gate.hold(slots));
-            return Ok(true);
+            return Ok(());
         };
-        let lock = (locks.lock)(&slots, self.follower.database.runner.timeout);
-        let Err(cause) = DB::fetch(&mut self.transaction, lock).await else { return Ok(true) };
-        if DB::fetch(&mut self.transaction, locks.recover.to_owned()).await.is_err() {
-            return Err(cause);
+        if self.is_locked
+            && !slots.is_empty()
+            && let Err(cause) = DB::fetch(&mut self.transaction, (locks.lock)(&slots)).await
+        {
+            if DB::fetch(&mut self.transaction, locks.recover.to_owned()).await.is_err() {
+                return Err(cause);
+            }
+            self.give_up_locks(cause);
         }
+        Ok(())
+    }
+
+    fn give_up_locks(&mut self, cause: impl Into<BoxError>) {
+        self.is_locked = false;
         self.obstacle.get_or_insert(Error::store("the changed keys could not be locked", cause));
-        Ok(false)
     }
 
     /// The slots of these namespaces, and of the layers under their caches.

@@ -52,6 +52,9 @@ pub trait LogDriver: sqlx::Database {
     fn read_spans(log: &Log, spans: &[Span], filter: &str, limit: usize) -> String;
 
     /// A query for the rows of the connection's own transaction whose `id` is above `after`.
+    ///
+    /// Where there are [`AdvisoryLocks`], a first page that is not full also locks its keys and
+    /// tags. If that fails, it ends with a row that has no `id`, and the reason as its `name`.
     fn read_own(log: &Log, after: u64, limit: usize) -> String;
 
     /// A query for the namespaces of those rows.
@@ -61,8 +64,8 @@ pub trait LogDriver: sqlx::Database {
     fn prune(log: &Log, filter: &str, limit: usize) -> String;
 
     /// A query with a row for each watch that matches `filter`: its namespace, its table, `1` if
-    /// its triggers fire, and a text that changes when rows may have changed without them. A row
-    /// with no namespace speaks for all.
+    /// its triggers fire and no other column has taken a key column's name, and a text that changes
+    /// when rows may have changed without them. A row with no namespace speaks for all.
     fn audit(log: &Log, filter: &str) -> String;
 
     /// The gate, if the database has locks to keep it with.
@@ -90,10 +93,11 @@ pub type Answer<'a, T> = BoxFuture<'a, sqlx::Result<T>>;
 /// The statements of a gate that every process can see.
 #[derive(Debug)]
 pub struct AdvisoryLocks {
-    /// Readies a transaction to have its rows read. It may then sit idle for twice the duration.
+    /// Readies a transaction to have its rows read. It may then wait up to the duration for each
+    /// lock, and sit idle for twice as long.
     pub(crate) prepare: fn(Duration) -> String,
-    /// Locks the slots in the order given, waiting up to the duration for each.
-    pub(crate) lock: fn(&[Slot], Duration) -> String,
+    /// Locks the slots in the order given.
+    pub(crate) lock: fn(&[Slot]) -> String,
     /// Makes the transaction usable again after `lock` has failed.
     pub(crate) recover: &'static str,
     /// Returns those of the slots that a writer holds.
@@ -115,6 +119,8 @@ pub struct Replay {
 pub struct Plan {
     /// The schema and the name of its table, as the catalog spells them.
     pub(crate) table: [String; 2],
+    /// An expression for the names of the columns that it reads, as a JSON array.
+    pub(crate) columns: String,
     /// What is not as `script` would leave it.
     pub(crate) differences: Vec<String>,
     /// Whether `script` would add something that the follower can do without.

@@ -25,7 +25,7 @@ pub type Slot = u16;
 
 /// Keys and tags share the first slots. Namespaces have the rest to themselves, since every fill
 /// probes its namespace's.
-const NAME_SLOTS: u16 = 1024;
+pub(crate) const NAME_SLOTS: u16 = 1024;
 const NAMESPACE_SLOTS: u16 = 64;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(1);

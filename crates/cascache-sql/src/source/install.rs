@@ -152,12 +152,13 @@ impl<DB: Dialect> Database<DB> {
     }
 }
 
-const WATCH_COLUMNS: &str = "name, namespace, table_schema, table_name";
+const WATCH_COLUMNS: &str = "name, namespace, table_schema, table_name, columns";
 
 /// The rule's row among the watches.
 fn listing<DB: Dialect>(rule: &Rule, plan: &Plan) -> String {
     let [schema, table] = &plan.table;
-    [&rule.name, &rule.namespace, schema, table].map(|text| DB::text(text)).join(", ")
+    let names = [&rule.name, &rule.namespace, schema, table].map(|text| DB::text(text));
+    format!("{}, {}", names.join(", "), plan.columns)
 }
 
 fn rule_script<DB: Dialect>(log: &Log, rule: &Rule, plan: &Plan) -> String {

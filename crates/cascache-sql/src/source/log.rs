@@ -41,7 +41,8 @@ CREATE TABLE IF NOT EXISTS {watches} (
     name         TEXT NOT NULL PRIMARY KEY,
     namespace    TEXT NOT NULL,
     table_schema TEXT NOT NULL,
-    table_name   TEXT NOT NULL
+    table_name   TEXT NOT NULL,
+    columns      TEXT NOT NULL
 );
 CREATE TABLE IF NOT EXISTS {cursors} (
     group_name  TEXT   NOT NULL,

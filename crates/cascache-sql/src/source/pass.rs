@@ -321,6 +321,7 @@ async fn survey<DB: Dialect>(
     let is_due = |run: &Run| {
         let audited = run.feed.state.lock().audited;
         run.cursor.as_ref().is_none_or(|cursor| cursor.era != now.era)
+            || run.growth.is_some()
             || audited.is_none_or(|audited| audited.elapsed() >= AUDIT_INTERVAL)
     };
     if mode == Mode::Background && !runs.iter().any(is_due) {

@@ -215,9 +215,8 @@ impl Rule {
         self.fields.iter().map(|it| format!("CAST({} AS TEXT)", field(it))).collect()
     }
 
-    /// The columns that it reads.
-    #[cfg(feature = "postgres")]
-    pub(crate) fn columns(&self) -> Vec<&str> {
+    /// The names of the columns that it reads, as a list of literals.
+    pub(crate) fn columns(&self, text: fn(&str) -> String) -> String {
         let mut columns = Vec::new();
         for field in &self.fields {
             match field {
@@ -225,7 +224,7 @@ impl Rule {
                 Field::Expression(sql) => columns.extend(sql.iter().filter_map(Piece::name)),
             }
         }
-        columns
+        columns.into_iter().map(text).collect::<Vec<_>>().join(", ")
     }
 
     /// The number of names in the template.

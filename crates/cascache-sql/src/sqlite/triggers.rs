@@ -52,6 +52,7 @@ pub(super) async fn plan(
     }
     let clashing = format!(" FROM {quoted} AS {CLASHING} WHERE ({})", clashes.join(" OR "));
     let not_itself = format!("{clashing} AND {CLASHING}._rowid_ <> OLD._rowid_");
+    let inputs = inputs_of_generated(connection, &table).await?;
 
     let mut plans = Vec::new();
     for rule in &watch.rules {
@@ -64,7 +65,10 @@ pub(super) async fn plan(
             let name = format!("{}_{suffix}", rule.name);
             let others =
                 if has_rowid && event == "BEFORE UPDATE" { &not_itself } else { &clashing };
-            let body = body(log, rule, rows, others);
+            let mut body = body(log, rule, rows, others);
+            if event == "BEFORE UPDATE" && !inputs.is_empty() {
+                body += &format!("    SELECT {};\n", inputs.join(", "));
+            }
             let wanted = format!("CREATE TRIGGER {name} {event} ON {quoted} BEGIN\n{body}END");
             let query = format!("SELECT max(sql) FROM sqlite_master WHERE name = '{name}'");
             match first_row(fetch(connection, query).await?)? {
@@ -75,7 +79,8 @@ pub(super) async fn plan(
             script += &format!("{wanted};\n");
         }
         let table = ["main".to_owned(), watch.table.clone()];
-        plans.push(Plan { table, differences, can_improve: false, script });
+        let columns = format!("json_array({})", rule.columns(Sqlite::text));
+        plans.push(Plan { table, columns, differences, can_improve: false, script });
     }
     Ok(plans)
 }
@@ -127,6 +132,33 @@ async fn clashes(connection: &mut SqliteConnection, table: &str) -> Result<Vec<S
     Ok(conditions)
 }
 
+/// Before an update, SQLite computes a generated column of `NEW` from only those columns that the
+/// statement sets or a trigger mentions. So if one is unique, these are the columns to mention.
+///
+/// The catalog does not say what it reads, but the table's definition must name that twice.
+async fn inputs_of_generated(
+    connection: &mut SqliteConnection,
+    table: &str,
+) -> Result<Vec<String>, Error> {
+    let query = format!(
+        "SELECT it.name, sql FROM pragma_table_xinfo({table}) AS it, sqlite_master \
+         WHERE sqlite_master.type = 'table' AND sqlite_master.name = {table} AND EXISTS (\
+         SELECT 1 FROM pragma_index_list({table}) AS list, pragma_index_info(list.name) AS part \
+         JOIN pragma_table_xinfo({table}) AS indexed_column ON indexed_column.cid = part.cid \
+         WHERE list.\"unique\" AND indexed_column.hidden) ORDER BY it.cid"
+    );
+    let is_break = |it: char| it.is_ascii() && !it.is_ascii_alphanumeric() && it != '_';
+    let mut inputs = Vec::new();
+    for row in fetch(connection, query).await? {
+        let [name, definition] = fields(row)?.map(Option::unwrap_or_default);
+        let mut mentions = definition.split(is_break).filter(|it| it.eq_ignore_ascii_case(&name));
+        if name.contains(is_break) || mentions.nth(1).is_some() {
+            inputs.push(format!("NEW.{}", identifier(&name)));
+        }
+    }
+    Ok(inputs)
+}
+
 /// What follows the `WHERE` of an index's definition, in brackets.
 fn predicate(definition: &str) -> Option<String> {
     definition.match_indices(')').find_map(|(at, _)| {
@@ -160,12 +192,16 @@ pub(super) fn drop_rule(name: &str) -> String {
 }
 
 /// A table can be rebuilt and given its triggers again between two audits. Only the version of the
-/// whole schema shows that.
+/// whole schema shows that. A trigger's text follows a renamed column.
 pub(super) fn audit(log: &Log, filter: &str) -> String {
     format!(
         "SELECT namespace, table_name, (SELECT count(*) FROM sqlite_master AS it \
          WHERE it.type = 'trigger' AND it.tbl_name = w.table_name AND it.name GLOB w.name || '_*') \
-         = {}, (SELECT schema_version FROM pragma_schema_version) FROM {} AS w WHERE {filter}",
+         = {} AND NOT EXISTS (SELECT 1 FROM json_each(w.columns) AS wanted \
+         JOIN pragma_table_xinfo(w.table_name) AS found ON found.name = wanted.value \
+         WHERE NOT instr((SELECT sql FROM sqlite_master WHERE name = w.name || '_insert'), \
+         printf('NEW.\"%w\"', found.name))), \
+         (SELECT schema_version FROM pragma_schema_version) FROM {} AS w WHERE {filter}",
         TRIGGERS.len(),
         log.name("watches")
     )

@@ -188,3 +188,17 @@ pub(crate) async fn a_table_that_lost_its_triggers_is_not_cached(db: impl Site) 
     );
     db.run("UPDATE retired SET name = 'still writable'").await;
 }
+
+pub(crate) async fn a_key_column_whose_name_is_taken_stops_the_hits(db: impl Site) {
+    let process = Process::local(&db).await;
+    db.run("ALTER TABLE users RENAME org TO former").await;
+    process.source.sync().await.unwrap();
+    process.fill("1").await;
+    db.run("ALTER TABLE users ADD org INT").await;
+    let error = process.source.sync().await.unwrap_err();
+    assert!(error.message().contains("a key column's name"), "{error}");
+    assert_eq!(process.cached("1").await, None);
+    process.source.install(&watch()).await.unwrap();
+    process.source.sync().await.unwrap();
+    process.fill("1").await;
+}

@@ -105,6 +105,7 @@ macro_rules! source_tests {
             the_printed_sql_passes_verification,
             watches_on_one_table_leave_each_other_alone,
             a_table_that_lost_its_triggers_is_not_cached,
+            a_key_column_whose_name_is_taken_stops_the_hits,
         );
     };
     ($site:ty, $module:ident: $($case:ident,)*) => {

@@ -8,7 +8,8 @@ CREATE TABLE IF NOT EXISTS cascache_watches (
     name         TEXT NOT NULL PRIMARY KEY,
     namespace    TEXT NOT NULL,
     table_schema TEXT NOT NULL,
-    table_name   TEXT NOT NULL
+    table_name   TEXT NOT NULL,
+    columns      TEXT NOT NULL
 );
 CREATE TABLE IF NOT EXISTS cascache_cursors (
     group_name  TEXT   NOT NULL,
@@ -60,8 +61,8 @@ CREATE TRIGGER cascache_c6bb8942d456_update_over BEFORE UPDATE ON "users" BEGIN
     ) WHERE spelling IS NOT NULL;
 END;
 DELETE FROM cascache_watches WHERE name = 'cascache_c6bb8942d456';
-INSERT INTO cascache_watches (name, namespace, table_schema, table_name)
-    VALUES ('cascache_c6bb8942d456', 'user', 'main', 'users');
+INSERT INTO cascache_watches (name, namespace, table_schema, table_name, columns)
+    VALUES ('cascache_c6bb8942d456', 'user', 'main', 'users', json_array('id'));
 
 DROP TRIGGER IF EXISTS cascache_68754d20002e_insert;
 DROP TRIGGER IF EXISTS cascache_68754d20002e_update;
@@ -101,5 +102,5 @@ CREATE TRIGGER cascache_68754d20002e_update_over BEFORE UPDATE ON "users" BEGIN
     ) WHERE spelling IS NOT NULL;
 END;
 DELETE FROM cascache_watches WHERE name = 'cascache_68754d20002e';
-INSERT INTO cascache_watches (name, namespace, table_schema, table_name)
-    VALUES ('cascache_68754d20002e', 'user', 'main', 'users');
+INSERT INTO cascache_watches (name, namespace, table_schema, table_name, columns)
+    VALUES ('cascache_68754d20002e', 'user', 'main', 'users', json_array('org'));

@@ -71,14 +71,22 @@ async fn a_row_that_is_replaced_is_logged() {
          CREATE TABLE pairs (a INT, b INT, slug TEXT, PRIMARY KEY (a, b)) WITHOUT ROWID; \
          INSERT INTO pairs VALUES (1, 1, 'a'), (1, 2, 'b'); \
          ALTER TABLE notes ADD rank INT DEFAULT 1; INSERT INTO notes VALUES (8, 'unranked', 0); \
-         CREATE UNIQUE INDEX by_rank ON notes (rank) where rank > 0",
+         CREATE UNIQUE INDEX by_rank ON notes (rank) where rank > 0; \
+         CREATE TABLE mails (id INTEGER PRIMARY KEY, box TEXT, [the host] TEXT, spare TEXT, \
+         address TEXT AS (lower(BOX) || [the host]) UNIQUE); \
+         INSERT INTO mails (id, box, [the host]) VALUES (1, 'a', 'x'), (2, 'b', 'x'), (3, 'b', 'y')",
     )
     .await;
     let source = patient(&db).open().await.unwrap();
     source.install(&Watch::table("users").key("n", "{id}")).await.unwrap();
     source.install(&Watch::table("notes").key("n", "{slug}")).await.unwrap();
     source.install(&Watch::table("pairs").key("n", "{slug}")).await.unwrap();
+    source.install(&Watch::table("mails").key("n", "{id}")).await.unwrap();
+    db.run("ALTER TABLE mails DROP spare").await;
     let cases = [
+        ("UPDATE OR REPLACE mails SET box = 'B' WHERE id = 1", ["n key 1", "n key 2"]),
+        ("UPDATE OR REPLACE mails SET [the host] = 'y' WHERE id = 1", ["n key 1", "n key 3"]),
+        ("REPLACE INTO mails (id, box, [the host]) VALUES (4, 'b', 'y')", ["n key 1", "n key 4"]),
         ("INSERT OR REPLACE INTO users VALUES (3, 7, 'OLD')", ["n key 1", "n key 3"]),
         ("UPDATE OR REPLACE users SET name = 'other' WHERE id = 3", ["n key 2", "n key 3"]),
         ("REPLACE INTO notes VALUES (1, 'b', 2)", ["n key a", "n key b"]),
@@ -135,5 +143,15 @@ async fn a_commit_that_is_dropped_under_way_keeps_its_locks() {
     go_on.send(true).unwrap();
     drop(go_on);
     until("it has committed", async || process.row("1").await.unwrap() == some("new")).await;
+    assert_eq!(process.read("1").await, some("new"));
+}
+
+#[tokio::test]
+async fn what_another_process_has_logged_defers_no_commit() {
+    let db = File::create().await;
+    let process = Process::local(&db).await;
+    process.fill("1").await;
+    db.run("INSERT INTO cascache_log (namespace, kind) VALUES ('elsewhere', 'clear')").await;
+    process.source.commit_strict(process.begin(&rename("new")).await).await.unwrap();
     assert_eq!(process.read("1").await, some("new"));
 }

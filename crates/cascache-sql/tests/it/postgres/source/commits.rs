@@ -48,17 +48,53 @@ async fn the_locks_are_frozen_and_bounded() {
 async fn a_writer_locks_before_it_invalidates_and_commits_if_it_cannot() {
     let db = Schema::create().await;
     let process = Process::local(&db).await;
-    let holder = db.run("BEGIN; SELECT pg_advisory_xact_lock(1667330915, 902)").await;
-    let commit = process.source.commit(process.begin(&rename("new")).await);
-    let (committed, ()) = tokio::join!(commit, async {
-        let waiting = db.sessions("wait_event = 'advisory'");
-        until("the writer waits", async || db.count(&waiting).await == 1).await;
-        assert_eq!(process.faults.calls(Op::Invalidate), 0);
-        db.run(&format!("SELECT pg_cancel_backend(pid) FROM {waiting}")).await;
-    });
-    assert!(matches!(committed, Ok(Committed::Deferred(_))), "{committed:?}");
-    assert_eq!(process.row("1").await.unwrap(), some("new"));
-    drop(holder);
+    for (slot, kind) in [(902, "key"), (1080, "clear")] {
+        let holder =
+            db.run(&format!("BEGIN; SELECT pg_advisory_xact_lock(1667330915, {slot})")).await;
+        let script = format!("{}; SELECT cascache_invalidate('user', '{kind}', '1')", rename(kind));
+        let commit = process.source.commit(process.begin(&script).await);
+        let (committed, ()) = tokio::join!(commit, async {
+            let waiting = db.sessions("wait_event = 'advisory'");
+            until("the writer waits", async || db.count(&waiting).await == 1).await;
+            assert_eq!(process.faults.calls(Op::Invalidate) + process.faults.calls(Op::Clear), 0);
+            db.run(&format!("SELECT pg_cancel_backend(pid) FROM {waiting}")).await;
+        });
+        assert!(matches!(committed, Ok(Committed::Deferred(_))), "{committed:?}");
+        assert_eq!(process.row("1").await.unwrap(), some(kind));
+        drop(holder);
+    }
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn the_database_and_a_fill_agree_on_the_lock_of_any_key() {
+    let db = Schema::create().await;
+    let process = Process::start(&db, patient(&db).max_wait(BRIEF), local_store()).await;
+    let key = "Zoë's 鍵";
+    let script = "SELECT cascache_invalidate('user', 'key', 'Zoë''s 鍵')";
+    let commit = Stopped::after(&process, Op::Invalidate, script).await;
+    let load = || async { Ok::<_, cascache::Error>(String::new()) };
+    process.users.get_or_load(key, load).await.unwrap();
+    assert_eq!(process.cached(key).await, None);
+    commit.release().await;
+}
+
+#[tokio::test]
+async fn a_transaction_may_take_a_role_that_cannot_read_the_log() {
+    let db = Schema::create().await;
+    let role = &db.name;
+    db.run(&format!("CREATE ROLE {role}; GRANT ALL ON users TO {role}")).await;
+    let process = Process::local(&db).await;
+    for (name, more) in [("short", String::new()), ("long", Schema::many_users(1600))] {
+        process.fill("1").await;
+        let script = format!("SET LOCAL ROLE {role}; {more}; {}", rename(name));
+        process.source.commit_strict(process.begin(&script).await).await.unwrap();
+        assert_eq!(process.read("1").await, some(name));
+    }
+
+    // A session of that role learns no key from the function.
+    let mut session = db.run(&format!("SET SESSION AUTHORIZATION {role}")).await;
+    let read = Schema::execute(&mut session, "SELECT cascache_changes(0, 10)").await;
+    assert!(read.unwrap_err().to_string().contains("permission denied"));
 }
 
 #[tokio::test]

@@ -3,8 +3,9 @@
 use std::time::Duration;
 
 use cascache::{Cache, ErrorKind, Split, Store, event::Gap, quickcache::QuickCacheProvider};
+use cascache_memcached::MemcachedBackend;
 use cascache_redis::RedisStore;
-use cascache_servers::{PgBouncer, Postgres, PostgresPair, Redis, Replication};
+use cascache_servers::{Memcached, PgBouncer, Postgres, PostgresPair, Redis, Replication};
 use cascache_sql::{
     SqlBackend, SqlSource,
     sqlx::{ConnectOptions, PgPool, postgres::PgConnectOptions},
@@ -38,10 +39,11 @@ async fn nothing_is_stale_on_any_topology_through_a_pooler() {
     let server = super::super::shared_server();
     server.query("CREATE ROLE service LOGIN; CREATE SCHEMA AUTHORIZATION service");
     let (pooler, redis) = (PgBouncer::start_as(&server, "service"), Redis::start());
+    let memcached = Memcached::start();
     let connect = || pool(pooler.url().parse().unwrap());
     Schema::execute(&mut connect().acquire().await.unwrap(), USERS).await.unwrap();
 
-    for topology in ["redis", "near", "leases", "local values", "sql"] {
+    for topology in ["redis", "near", "leases", "local values", "memcached", "sql"] {
         let mut replicas = Vec::new();
         for _ in 0..2 {
             let plain = RedisStore::builder(redis.url()).timeout(MINUTE);
@@ -58,6 +60,10 @@ async fn nothing_is_stale_on_any_topology_through_a_pooler() {
                     let fences = plain.connect().await.unwrap().version_store();
                     let store = Split::new(QuickCacheProvider::new(100), fences);
                     process(connect(), topology, false, store).await
+                }
+                "memcached" => {
+                    let client = MemcachedBackend::builder([memcached.address()]).timeout(MINUTE);
+                    process(connect(), topology, false, client.build().unwrap().store()).await
                 }
                 _ => {
                     // The pooler has three connections, and two writers must not hold them all.

@@ -65,6 +65,65 @@ async fn a_pass_reads_neither_old_rows_nor_those_of_an_open_transaction() {
     assert!((4000..4100).contains(&read), "{read} rows were read, of which 4,000 were new");
 }
 
+#[tokio::test]
+async fn dead_rows_behind_a_long_transaction_cost_a_pass_and_a_commit_nothing() {
+    let db = Schema::create().await;
+    drop(Process::local(&db).await);
+    let long = db.run("BEGIN ISOLATION LEVEL REPEATABLE READ; TABLE users").await;
+    // As after pruning, and with statistics that call the log empty.
+    db.run(
+        "ALTER TABLE cascache_log SET (autovacuum_enabled = off); \
+         INSERT INTO cascache_log (namespace, kind, name) \
+         SELECT 'user', 'key', repeat('n', 100) FROM generate_series(1, 50000)",
+    )
+    .await;
+    db.run("DELETE FROM cascache_log; ANALYZE cascache_log").await;
+    let others = "pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid() \
+                  AND backend_type = 'client backend' AND state <> 'idle in transaction'";
+    // A session reports what it has read when it ends.
+    let visits = async || {
+        until("the sessions have ended", async || db.count(others).await == 0).await;
+        let query = "SELECT (seq_scan * 50000 + pg_stat_get_tuples_returned(\
+                     'cascache_log_pkey'::regclass))::text \
+                     FROM pg_stat_user_tables WHERE relname = 'cascache_log'";
+        let pool = db.pool();
+        let visits: u64 = Schema::column(&pool, query).await[0].parse().unwrap();
+        pool.close().await;
+        visits
+    };
+    let before = visits().await;
+    let process = Process::local(&db).await;
+    for name in ["new", "newer"] {
+        process.source.commit_strict(process.begin(&rename(name)).await).await.unwrap();
+        process.source.sync().await.unwrap();
+    }
+    drop(process);
+    let visited = visits().await - before;
+    assert!((8..100).contains(&visited), "{visited} rows were visited, of which 4 were new");
+    drop(long);
+}
+
+/// The runtime has one thread, whose allocations are counted.
+#[test]
+fn one_statement_of_any_size_is_committed_and_followed_in_the_same_memory() {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
+    let db = runtime.block_on(Schema::create());
+    let process = runtime.block_on(Process::local(&db));
+    let [small, large] = [2_000, 50_000].map(|rows| {
+        let last = 1000 + rows;
+        let work = async {
+            assert_eq!(process.read(&last.to_string()).await, None);
+            let script = Schema::many_users(last) + " ON CONFLICT DO NOTHING";
+            process.source.commit_strict(process.begin(&script).await).await.unwrap();
+            process.source.sync().await.unwrap();
+            assert_eq!(process.read(&last.to_string()).await, some("many"));
+        };
+        allocation_counter::measure(|| runtime.block_on(work)).bytes_max
+    });
+    assert!(large < small * 3 / 2, "{small} bytes at most, and {large} for 24 times the rows");
+    runtime.block_on(async move { drop((process, db)) });
+}
+
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn a_stalled_leader_holds_up_neither_sync_nor_the_others() {
     let db = Schema::create().await;

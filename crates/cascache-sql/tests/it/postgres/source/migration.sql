@@ -11,11 +11,57 @@ RETURNS void LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 BEGIN ATOMIC
     INSERT INTO public.cascache_log (namespace, kind, name) SELECT $1, $2, $3 WHERE $3 IS NOT NULL;
 END;
+CREATE OR REPLACE FUNCTION public.cascache_changes(after bigint, most integer)
+RETURNS SETOF public.cascache_log LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
+SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off
+SET plan_cache_mode = force_generic_plan AS $body$
+DECLARE
+    own bigint := pg_current_xact_id_if_assigned()::text::bigint;
+    entry public.cascache_log;
+    failure public.cascache_log;
+    digest bytea;
+    slots integer[] := '{}';
+    slot integer;
+    locked text;
+BEGIN
+    IF (has_table_privilege(session_user, 'public.cascache_log'::regclass, 'SELECT') OR has_table_privilege(
+        nullif(current_setting('role'), 'none'), 'public.cascache_log'::regclass, 'SELECT')) IS NOT TRUE
+    THEN
+        RAISE insufficient_privilege USING MESSAGE = 'permission denied for table ' || 'public.cascache_log';
+    END IF;
+    IF most IS NULL THEN
+        RETURN QUERY SELECT DISTINCT own, after, namespace, 'clear', ''
+            FROM public.cascache_log WHERE txid = own AND id > after;
+        RETURN;
+    END IF;
+    FOR entry IN SELECT * FROM public.cascache_log WHERE txid = own AND id > after ORDER BY id LIMIT most LOOP
+        RETURN NEXT entry;
+        most := most - 1;
+        CONTINUE WHEN after > 0 OR entry.kind NOT IN ('key', 'tag') OR entry.name IS NULL;
+        digest := sha256(convert_to(entry.name, 'UTF8'));
+        slots := slots || (get_byte(digest, 0) * 256 + get_byte(digest, 1)) % 1024;
+    END LOOP;
+    IF most = 0 THEN
+        RETURN;
+    ELSIF cardinality(slots) > 1 THEN
+        slots := ARRAY(SELECT DISTINCT unnest(slots) ORDER BY 1);
+    END IF;
+    BEGIN
+        FOREACH slot IN ARRAY slots LOOP
+            locked := pg_advisory_xact_lock(1667330915, slot);
+        END LOOP;
+    EXCEPTION WHEN query_canceled OR OTHERS THEN
+        failure.name := SQLERRM;
+        RETURN NEXT failure;
+    END;
+END
+$body$;
 CREATE TABLE IF NOT EXISTS public.cascache_watches (
     name         TEXT NOT NULL PRIMARY KEY,
     namespace    TEXT NOT NULL,
     table_schema TEXT NOT NULL,
-    table_name   TEXT NOT NULL
+    table_name   TEXT NOT NULL,
+    columns      TEXT NOT NULL
 );
 CREATE TABLE IF NOT EXISTS public.cascache_cursors (
     group_name  TEXT   NOT NULL,
@@ -75,8 +121,8 @@ BEGIN
 END
 $body$;
 DELETE FROM public.cascache_watches WHERE name = 'cascache_c6bb8942d456';
-INSERT INTO public.cascache_watches (name, namespace, table_schema, table_name)
-    VALUES ('cascache_c6bb8942d456', 'user', 'public', 'users');
+INSERT INTO public.cascache_watches (name, namespace, table_schema, table_name, columns)
+    VALUES ('cascache_c6bb8942d456', 'user', 'public', 'users', to_json(ARRAY['id']::text[])::text);
 
 CREATE OR REPLACE FUNCTION public.cascache_68754d20002e_r("public"."users") RETURNS text[] LANGUAGE sql
     RETURN ARRAY[CAST(($1)."org" AS TEXT)]::text[];
@@ -120,5 +166,5 @@ BEGIN
 END
 $body$;
 DELETE FROM public.cascache_watches WHERE name = 'cascache_68754d20002e';
-INSERT INTO public.cascache_watches (name, namespace, table_schema, table_name)
-    VALUES ('cascache_68754d20002e', 'user', 'public', 'users');
+INSERT INTO public.cascache_watches (name, namespace, table_schema, table_name, columns)
+    VALUES ('cascache_68754d20002e', 'user', 'public', 'users', to_json(ARRAY['org']::text[])::text);
