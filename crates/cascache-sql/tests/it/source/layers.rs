@@ -173,3 +173,23 @@ pub(crate) async fn a_layer_that_comes_after_a_pass_is_cleared(db: impl Site) {
     process.source.sync().await.unwrap();
     assert_eq!(process.users.with_loader(rows).get("1").await.unwrap(), some("new"));
 }
+
+#[test]
+fn a_loader_keeps_values_if_it_heeds_an_invalidation() {
+    /// It would evict, and then returns the very future of its inner loader's default.
+    struct Wrapper<L>(L);
+
+    impl<L: Loader<String>> Loader<String> for Wrapper<L> {
+        async fn load(&self, key: &str) -> Result<Option<String>, BoxError> {
+            self.0.load(key).await
+        }
+
+        fn on_invalidate_tag(&self, tag: &str) -> impl Future<Output = Result<(), BoxError>> {
+            self.0.on_invalidate_tag(tag)
+        }
+    }
+
+    let plain = async |_: String| Ok::<_, Infallible>(some("name"));
+    assert!(!plain.keeps_values() && !Arc::new(plain).keeps_values());
+    assert!(Wrapper(plain).keeps_values() && Arc::new(Wrapper(plain)).keeps_values());
+}

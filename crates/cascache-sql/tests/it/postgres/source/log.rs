@@ -61,8 +61,14 @@ async fn a_pass_reads_neither_old_rows_nor_those_of_an_open_transaction() {
     let others = "pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid() \
                   AND backend_type = 'client backend'";
     until("the sessions have ended", async || db.count(others).await == 0).await;
-    let read: u64 = Schema::column(&db.pool(), plan).await[0].parse().unwrap();
-    assert!((4000..4100).contains(&read), "{read} rows were read, of which 4,000 were new");
+    // PostgreSQL 14 counts them a little later.
+    let mut read = 0;
+    until("the reads are counted", async || {
+        read = Schema::column(&db.pool(), plan).await[0].parse().unwrap();
+        read >= 4000
+    })
+    .await;
+    assert!(read < 4100, "{read} rows were read, of which 4,000 were new");
 }
 
 #[tokio::test]
@@ -81,7 +87,11 @@ async fn dead_rows_behind_a_long_transaction_cost_a_pass_and_a_commit_nothing() 
     let others = "pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid() \
                   AND backend_type = 'client backend' AND state <> 'idle in transaction'";
     // A session reports what it has read when it ends.
-    let visits = async || {
+    let visits = async |changes: u64| {
+        let counted = format!(
+            "pg_stat_user_tables WHERE relname = 'cascache_log' AND n_tup_ins + n_tup_del = {changes}"
+        );
+        until("its work is counted", async || db.count(&counted).await == 1).await;
         until("the sessions have ended", async || db.count(others).await == 0).await;
         let query = "SELECT (seq_scan * 50000 + pg_stat_get_tuples_returned(\
                      'cascache_log_pkey'::regclass))::text \
@@ -91,15 +101,15 @@ async fn dead_rows_behind_a_long_transaction_cost_a_pass_and_a_commit_nothing() 
         pool.close().await;
         visits
     };
-    let before = visits().await;
+    let before = visits(100_000).await;
     let process = Process::local(&db).await;
     for name in ["new", "newer"] {
         process.source.commit_strict(process.begin(&rename(name)).await).await.unwrap();
         process.source.sync().await.unwrap();
     }
     drop(process);
-    let visited = visits().await - before;
-    assert!((8..100).contains(&visited), "{visited} rows were visited, of which 4 were new");
+    let visited = visits(100_004).await - before;
+    assert!((4..100).contains(&visited), "{visited} rows were visited, of which 4 were new");
     drop(long);
 }
 

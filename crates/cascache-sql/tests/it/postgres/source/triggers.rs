@@ -31,6 +31,14 @@ async fn every_kind_of_write_is_logged() {
     for table in ["users", "parts", "tokens"] {
         source.install(&Watch::table(table).schema("public").key("n", "{id}")).await.unwrap();
     }
+    let is_14 = "pg_settings WHERE name = 'server_version_num' AND setting::int < 150000";
+    let merge = match db.count(is_14).await {
+        0 => {
+            "MERGE INTO users USING (SELECT 5 AS id) AS it ON users.id = it.id \
+             WHEN NOT MATCHED THEN INSERT VALUES (it.id)"
+        }
+        _ => "INSERT INTO users VALUES (5)",
+    };
     let cases = [
         ("INSERT INTO part_1 (id) VALUES (1)", set(["n key 1"])),
         ("UPDATE parts SET id = 2", set(["n key 1", "n key 2"])),
@@ -41,11 +49,7 @@ async fn every_kind_of_write_is_logged() {
             set(["n key 3"]),
         ),
         ("INSERT INTO users VALUES (1) ON CONFLICT (id) DO UPDATE SET org = 9", set(["n key 1"])),
-        (
-            "MERGE INTO users USING (SELECT 5 AS id) AS it ON users.id = it.id \
-             WHEN NOT MATCHED THEN INSERT VALUES (it.id)",
-            set(["n key 5"]),
-        ),
+        (merge, set(["n key 5"])),
         (
             "DELETE FROM users WHERE id = 2",
             set(["n key 2", "n key a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11"]),
