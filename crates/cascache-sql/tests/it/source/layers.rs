@@ -4,7 +4,7 @@ use std::{collections::HashMap, convert::Infallible, sync::Arc};
 
 use cascache::{BoxError, Cache, CacheBuilder, Loader, LoadingCache, codec::Json};
 use cascache_sql::{Committed, StrictError, sqlx::Pool};
-use cascache_testkit::{ManualClock, Op};
+use cascache_testkit::{Faults, ManualClock, Op, When};
 use tokio::sync::Mutex;
 
 use super::{
@@ -54,7 +54,8 @@ pub(crate) async fn no_lower_layer_is_filled_before_the_commit(db: impl Site) {
     let rows = over_rows(&process, lower(&process).in_memory(10).unwrap());
     let stack = process.users.with_loader(rows.clone());
     process.source.sync().await.unwrap();
-    let clear = "INSERT INTO cascache_log (namespace, kind) VALUES ('user', 'clear')";
+    let clear = "DELETE FROM cascache_log; \
+                 INSERT INTO cascache_log (namespace, kind) VALUES ('user', 'clear')";
     let writes = [
         (Op::Invalidate, rename("new"), "old", "new"),
         (Op::Clear, format!("{}; {clear}", rename("newer")), "new", "newer"),
@@ -161,8 +162,10 @@ pub(crate) async fn a_cache_that_is_behind_gets_no_hit_from_below(db: impl Site)
 }
 
 pub(crate) async fn a_layer_that_comes_after_a_pass_is_cleared(db: impl Site) {
-    let process = Process::shared(&db).await;
-    let rows = over_rows(&process, lower(&process).build(db.open().await.store(), Json).unwrap());
+    let process = Process::start(&db, patient(&db).max_wait(BRIEF), db.open().await.store()).await;
+    let faults = Faults::new(1);
+    let store = faults.wrap(db.open().await.store());
+    let rows = over_rows(&process, lower(&process).build(store, Json).unwrap());
     until("the layer holds the row", async || {
         process.source.sync().await.unwrap();
         rows.get("1").await.unwrap();
@@ -171,7 +174,13 @@ pub(crate) async fn a_layer_that_comes_after_a_pass_is_cleared(db: impl Site) {
     .await;
     db.run(&rename("new")).await;
     process.source.sync().await.unwrap();
-    assert_eq!(process.users.with_loader(rows).get("1").await.unwrap(), some("new"));
+    let mut clear = faults.pause(Op::Clear, When::Before);
+    let stack = process.users.with_loader(rows);
+    clear.reached().await;
+    assert_eq!(stack.get("1").await.unwrap(), some("new"), "until then nothing is a hit");
+    clear.release();
+    process.source.sync().await.unwrap();
+    assert_eq!(stack.get("1").await.unwrap(), some("new"));
 }
 
 #[test]
