@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use cascache::Cache;
 use cascache_benches::{
     callers::one_thread,
@@ -16,12 +16,15 @@ use cascache_benches::{
     replica::{LEASE, await_lease, connect},
     statistics::{Summary, quantile},
     table::{Goal, Table, Target, verdict},
-    units::time,
+    units::{digits, size, time},
 };
 use cascache_servers::Redis;
 use tokio::runtime::{Builder, Runtime};
 
 const REPLICAS: usize = 3;
+/// The fleets whose traffic is counted, and the one that the others are set against.
+const FLEETS: [usize; 3] = [3, 10, 100];
+const BASE_FLEET: usize = 1;
 const KEY: &str = "0";
 /// How many invalidations follow the one that meets a dead replica.
 const LATER: usize = 100;
@@ -95,6 +98,53 @@ pub(crate) fn healthy(plan: &Plan) -> Result<Table> {
     let mut table = Table::of_comparisons();
     table.compare(&ours, &theirs, Goal::Time(Target::AtMost(10.0)));
     Ok(table)
+}
+
+pub(crate) fn traffic(plan: &Plan) -> Result<Table> {
+    let calls = if plan.quick { 10 } else { 500 };
+    let costs = FLEETS.iter().map(|&replicas| fleet_cost(replicas, calls));
+    let costs = costs.collect::<Result<Vec<_>>>()?;
+    let mut table = Table::new(&[
+        "leased replicas",
+        "median invalidate",
+        "bytes that Redis sends for it",
+        &format!("against {} replicas", FLEETS[BASE_FLEET]),
+    ]);
+    for (replicas, (nanos, bytes)) in FLEETS.iter().zip(&costs) {
+        let ratio = format!("{}x bytes", digits(bytes / costs[BASE_FLEET].1));
+        table.row(&[replicas, &time(*nanos), &size(*bytes), &ratio]);
+    }
+    Ok(table)
+}
+
+/// The median time of an invalidation, and its share of all that Redis sends meanwhile.
+fn fleet_cost(replicas: usize, calls: u64) -> Result<(f64, f64)> {
+    let redis = Redis::start();
+    let sent = || -> Result<f64> {
+        Ok(redis.info("total_net_output_bytes").context("Redis counts no bytes")?.parse()?)
+    };
+    let runtime = Builder::new_multi_thread().worker_threads(2).enable_all().build()?;
+    let (url, mut fleet) = (redis.url(), Vec::new());
+    for _ in 0..replicas {
+        let cache =
+            runtime.block_on(connect(&url, builder("product").near_cache(100), Some(LEASE)))?;
+        runtime.block_on(await_lease(&cache))?;
+        fleet.push(cache);
+    }
+    let writer = runtime.block_on(connect(&url, builder("product"), Some(LEASE)))?;
+    let invalidate = || timed(&runtime, async { Ok(writer.invalidate(KEY).await?) });
+    // This one waits for the new epoch, and everyone has subscribed by the next.
+    invalidate()?;
+    invalidate()?;
+
+    // Each reading also counts the reply to the one before it.
+    let (waits, earlier, before) = (writer.stats().lease_waits, sent()?, sent()?);
+    let times = (0..calls).map(|_| Ok(invalidate()?.as_nanos() as f64));
+    let times = times.collect::<Result<Vec<_>>>()?;
+    let bytes = (sent()? - before - (before - earlier)) / calls as f64;
+    confirm("waits for replicas", writer.stats().lease_waits - waits, calls)?;
+    confirm("lost leases", fleet.iter().map(|cache| cache.stats().leases_lost).sum(), 0)?;
+    Ok((Summary::of(times).median, bytes))
 }
 
 pub(crate) fn dead(plan: &Plan) -> Result<Table> {

@@ -54,7 +54,9 @@ fn main() -> Result<()> {
         Group::Batch => vec![batch::hit(&plan)?],
         Group::BatchEntries => vec![batch::entries(&plan)?],
         Group::BatchScale => vec![batch::scale(&plan)?],
-        Group::Leases => vec![leases::healthy(&plan)?, leases::dead(&plan)?],
+        Group::Leases => {
+            vec![leases::healthy(&plan)?, leases::traffic(&plan)?, leases::dead(&plan)?]
+        }
         Group::RedisMemory => vec![redis_memory::entries(&plan)?, redis_memory::churn(&plan)?],
         Group::HitRatio => vec![hit_ratio::run(&plan)?],
         Group::ColdStart => vec![cold_start::single_keys(&plan)?],
