@@ -1,5 +1,6 @@
 //! A release beside today's code on one store, as during a deploy. Run `cargo xtask compat`.
 
+mod acknowledgements;
 mod additions;
 mod commands;
 mod entries;
