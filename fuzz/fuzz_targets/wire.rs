@@ -4,7 +4,7 @@
 
 use arbitrary::Arbitrary;
 use cascache_core::{
-    Bytes, CodecId, Fence, Input, Life, Namespace, Stamp, StorageKey, Tag, Timestamp,
+    Bytes, CodecId, Fence, Input, KeyKind, Life, Namespace, Stamp, StorageKey, Tag, Timestamp,
     limits::{MAX_INPUTS, MAX_TAGS},
     wire::{self, EntryFrame, EntryHeader, Format, Frame},
 };
@@ -69,20 +69,48 @@ fn write_entry(header: EntryHeader<'_>, payload: Option<&[u8]>) -> Bytes {
     frame.unwrap()
 }
 
-fn rewrite(entry: &EntryFrame<'_>, key: &StorageKey) -> Bytes {
-    write_entry(EntryHeader::new(key, &entry.stamp(), entry.life, entry.format), entry.payload)
+fn rewrite(entry: &EntryFrame<'_>, key: &StorageKey, payload: Option<&[u8]>) -> Bytes {
+    write_entry(EntryHeader::new(key, &entry.stamp(), entry.life, entry.format), payload)
 }
 
-/// Whether a reader of `format` finds an entry in `bytes`. If so, its inputs and its value must be
-/// what the encoder writes for them.
-fn check_contents(bytes: &[u8], key: &StorageKey, format: Format) -> bool {
-    let Ok(Frame::Entry(entry)) = wire::decode(bytes) else { return false };
+/// Whether a reader of `format` can use `entry`, whose frame is `bytes`. If so, its inputs and its
+/// value must be what the encoder writes for them.
+fn check_contents(entry: &EntryFrame<'_>, bytes: &[u8], key: &StorageKey, format: Format) -> bool {
     let Ok(Some(contents)) = entry.contents(format) else { return false };
+    for input in contents.stamp.inputs() {
+        assert_eq!(&remake(input.key()), input.key());
+    }
     if entry.key == key.as_str().as_bytes() {
         let header = EntryHeader::new(key, &contents.stamp, entry.life, format);
         assert_eq!(write_entry(header, contents.value), bytes);
     }
     true
+}
+
+/// The key that its namespace makes for its name.
+fn remake(key: &StorageKey) -> StorageKey {
+    let namespace = Namespace::new(key.prefix().splitn(3, ':').nth(2).unwrap()).unwrap();
+    let is_tag = key.kind() == KeyKind::Tag;
+    if is_tag { namespace.tag(key.name()) } else { namespace.entry(key.name()) }.unwrap()
+}
+
+/// How many entries in `bytes` can be used, each by a reader of the one that was `written` there.
+fn count_usable(bytes: &[u8], key: &StorageKey, written: &[Entry]) -> usize {
+    let found = match wire::decode(bytes) {
+        Ok(Frame::Entry(entry)) => vec![(entry, bytes)],
+        Ok(Frame::Batch(batch)) => batch.members().collect(),
+        _ => Vec::new(),
+    };
+    let pairs = found.iter().zip(written);
+    pairs.filter(|((entry, bytes), it)| check_contents(entry, bytes, key, it.format())).count()
+}
+
+/// A sound frame around a damaged payload, which is where the inputs are. Damage to the whole frame
+/// can seldom resize them, since the payload's length has to change with them.
+fn damage_payload(good: &[u8], key: &StorageKey, damage: &Damage) -> Option<Bytes> {
+    let Ok(Frame::Entry(entry)) = wire::decode(good) else { return None };
+    let payload = damage.apply(entry.payload?);
+    Some(rewrite(&entry, key, Some(&payload)))
 }
 
 /// Whether `bytes` are a frame for `key`. If so, they must be what the encoder writes for it.
@@ -95,7 +123,7 @@ fn check(bytes: &[u8], key: &StorageKey) -> bool {
     }
     let (rewritten, fence) = match frame {
         Frame::Reservation { fence, .. } => (wire::reservation(key, fence), Some(fence)),
-        Frame::Entry(entry) => (rewrite(&entry, key), Some(entry.fence)),
+        Frame::Entry(entry) => (rewrite(&entry, key, entry.payload), Some(entry.fence)),
         Frame::Batch(batch) => {
             let members = batch.members().map(|(member, bytes)| {
                 assert_eq!(check(bytes, key), member.key == batch.key);
@@ -112,19 +140,20 @@ fn check(bytes: &[u8], key: &StorageKey) -> bool {
 libfuzzer_sys::fuzz_target!(|input: (&str, Damage, Written)| {
     let (key, damage, written) = input;
     let Ok(key) = Namespace::new("fuzz").unwrap().entry(key) else { return };
-    let good = match &written {
-        Written::Reservation(fence) => wire::reservation(&key, Fence::from_bytes(*fence)),
-        Written::Entry(entry) => entry.write(&key),
+    let (good, entries) = match written {
+        Written::Reservation(fence) => (wire::reservation(&key, Fence::from_bytes(fence)), vec![]),
+        Written::Entry(entry) => (entry.write(&key), vec![entry]),
         Written::Batch(entries) => {
             let members: Vec<_> = entries.iter().map(|entry| entry.write(&key)).collect();
-            wire::batch(&key, &members, usize::MAX).unwrap()
+            (wire::batch(&key, &members, usize::MAX).unwrap(), entries)
         }
     };
     assert!(check(&good, &key));
-    let damaged = damage.apply(&good);
-    check(&damaged, &key);
-    if let Written::Entry(entry) = &written {
-        assert!(check_contents(&good, &key, entry.format()));
-        check_contents(&damaged, &key, entry.format());
+    assert_eq!(count_usable(&good, &key, &entries), entries.len());
+    for damaged in
+        damage_payload(&good, &key, &damage).into_iter().chain([damage.apply(&good).into()])
+    {
+        check(&damaged, &key);
+        count_usable(&damaged, &key, &entries);
     }
 });

@@ -3,6 +3,7 @@
 mod bench;
 mod chaos;
 mod compat;
+mod fuzz;
 mod install;
 mod lint;
 mod markdown;
@@ -34,6 +35,8 @@ enum Command {
     Compat(compat::Args),
     /// Count stale reads across processes while replicas and Redis fail
     Chaos(chaos::Args),
+    /// Feed damaged bytes to the frame decoder and the codecs
+    Fuzz(fuzz::Args),
     /// Measure cascache beside plain caches
     Bench(bench::Args),
     /// Load a service of 5 processes on PostgreSQL and Redis, and count stale reads
@@ -53,6 +56,7 @@ fn main() -> Result<()> {
         Command::Package(args) => package::run(&sh, args),
         Command::Compat(args) => compat::run(&sh, args),
         Command::Chaos(args) => chaos::run(&sh, args),
+        Command::Fuzz(args) => fuzz::run(&sh, args),
         Command::Bench(args) => bench::run(&sh, args),
         Command::Stress(args) => stress::run(&sh, args),
         Command::Plot => plot::run(&sh),
