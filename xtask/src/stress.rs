@@ -14,7 +14,7 @@ pub(crate) struct Args {
     #[arg(long, default_value_t = 50_000)]
     rate: u64,
     /// How long the rate is offered to each contender, in turns of half a second
-    #[arg(long, default_value_t = 15)]
+    #[arg(long, default_value_t = 12)]
     seconds: u64,
     /// The pause after each load's query in the delayed scenario
     #[arg(long, default_value_t = 5)]

@@ -14,6 +14,8 @@ use crate::{
 
 const STALE_TITLES: [&str; 2] = ["stale after the write", "stale after `COMMIT`"];
 
+type Figure = fn(&Turn) -> f64;
+
 /// A contender's turns, one for each round.
 pub(crate) struct Turns {
     pub(crate) contender: Contender,
@@ -21,7 +23,7 @@ pub(crate) struct Turns {
 }
 
 impl Turns {
-    fn each(&self, figure: fn(&Turn) -> f64) -> impl Iterator<Item = f64> {
+    fn each(&self, figure: Figure) -> impl Iterator<Item = f64> {
         self.all.iter().map(figure)
     }
 
@@ -89,7 +91,7 @@ pub(crate) fn print_latencies(load: Load, contenders: &[Turns]) {
     }
 
     let mut ratios = Table::new(&["work", "against", "ratio"]);
-    let quantiles: [(_, fn(&Turn) -> f64); 2] = [("p50", |it| it.p50), ("p99", |it| it.p99)];
+    let quantiles: [(_, Figure); 2] = [("p50", |it| it.p50), ("p99", |it| it.p99)];
     let scenario = if delay > 0 { ", delayed" } else { "" };
     for turns in fenced {
         // A failed request has no latency, so failing more must not pass for speed.
