@@ -68,7 +68,10 @@ pub fn run(program: &Path, args: &Args) -> Result<()> {
                 broken = Some(anyhow!("{part} did not finish with seed {seed}"));
                 continue;
             };
-            eprintln!("{part}, seed {seed}\n  faults         {}\n{report}", counts.faults);
+            // The readers of commits note no invalidations or leases.
+            if matches!(part, Part::Replicas(_)) || !report.is_clean() {
+                eprintln!("{part}, seed {seed}\n  faults         {}\n{report}", counts.faults);
+            }
             if !report.is_clean() {
                 broken = Some(anyhow!("{part} broke the guarantee with seed {seed}"));
             }
@@ -85,7 +88,9 @@ pub fn run(program: &Path, args: &Args) -> Result<()> {
     println!("| seed | part | {} |", Counts::TITLES.join(" | "));
     println!("|{}", " --- |".repeat(2 + Counts::TITLES.len()));
     rows.iter().for_each(|row| println!("{row}"));
-    parts.iter().zip(sums).for_each(|(part, sum)| println!("| all | {part} | {sum} |"));
+    if rows.len() > parts.len() {
+        parts.iter().zip(sums).for_each(|(part, sum)| println!("| all | {part} | {sum} |"));
+    }
     println!("| all | all | {total} |\n\nIt took {} s.", started.elapsed().as_secs());
     broken.map_or(Ok(()), Err)?;
     let Args { reads, faults, .. } = args;

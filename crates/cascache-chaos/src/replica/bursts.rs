@@ -13,9 +13,9 @@ use crate::{
 };
 
 /// How often a burst goes over the rows.
-const SWEEPS: usize = 64;
-/// Cuts short a burst that has to ask Redis.
-const LONGEST: Duration = Duration::from_millis(10);
+const SWEEPS: usize = 128;
+/// A read that takes longer has probably asked Redis.
+const SLOW_NANOS: u64 = 50_000;
 const PAUSE: Duration = Duration::from_millis(8);
 
 pub(super) async fn keep_bursting(cache: Cache<String>) {
@@ -26,23 +26,20 @@ pub(super) async fn keep_bursting(cache: Cache<String>) {
     }
 }
 
-/// A row that misses is left out of the rest of the burst. If the process is killed, the runs that
-/// it has not recorded are neither judged nor counted.
+/// A row that misses or is slow is left out of the rest of the burst. If the process is killed, the
+/// runs that it has not recorded are neither judged nor counted.
 async fn burst(cache: &Cache<String>, keys: &[String]) {
-    let (mut runs, mut missed) = ([None::<Reads>; ROWS], [false; ROWS]);
-    let end = now() + LONGEST.as_nanos() as u64;
+    let (mut runs, mut left_out) = ([None::<Reads>; ROWS], [false; ROWS]);
     for row in (0..ROWS).cycle().take(SWEEPS * ROWS) {
-        let started = now();
-        if started > end {
-            break;
-        }
-        if missed[row] {
+        if left_out[row] {
             continue;
         }
+        let started = now();
         let found = attempt(cache.get(&keys[row]), Note::FailedRead).await.flatten();
-        match found.and_then(|value| parse_read(row, started, &value)) {
-            Some(read) => read.fold_into(&mut runs[row]).map_or((), |it| Line::Reads(it).record()),
-            None => missed[row] = true,
+        left_out[row] = found.is_none() || now() - started > SLOW_NANOS;
+        let read = found.and_then(|value| parse_read(row, started, &value));
+        if let Some(ended) = read.and_then(|read| read.fold_into(&mut runs[row])) {
+            Line::Reads(ended).record();
         }
     }
     runs.into_iter().flatten().for_each(|run| Line::Reads(run).record());
