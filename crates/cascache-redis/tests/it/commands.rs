@@ -46,6 +46,25 @@ async fn a_hit_is_one_command_and_so_is_an_invalidate() {
 }
 
 #[tokio::test]
+async fn a_hit_whose_call_names_its_tags_is_one_command() {
+    let (store, redis) = standalone().await;
+    let users = cache(store);
+    let read = async |tags: &[&str], fresh: &str| {
+        let load = || async { Ok::<_, Infallible>(fresh.to_owned()) };
+        users.entry("42").tags(tags).get_or_load(load).await.unwrap()
+    };
+    read(&["red", "blue"], "ann").await;
+    redis.take_command_counts();
+
+    assert_eq!(read(&["red", "blue"], "unused").await, "ann");
+    assert_eq!(redis.take_command_counts(), counts([("mget", 1)]));
+    assert_eq!(read(&["red"], "unused").await, "ann");
+    assert!(redis.take_command_counts().contains_key("getrange"));
+    users.invalidate_tag("blue").await.unwrap();
+    assert_eq!(read(&["red", "blue"], "bob").await, "bob");
+}
+
+#[tokio::test]
 async fn a_near_hit_checks_only_the_fence_and_a_leased_one_sends_nothing() {
     let (unleased, redis) = standalone().await;
     let leased = builder(&redis.url()).leases(HOUR).connect().await.unwrap();

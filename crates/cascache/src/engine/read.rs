@@ -176,7 +176,10 @@ impl<V: Value> Engine<V> {
 
     async fn look(&self, keys: &[&str], call: &Call, look: Look) -> Result<Snapshot<V>, Error> {
         match look {
-            Look::Read => Ok(Snapshot { found: self.storage.read(keys).await?, tags: Vec::new() }),
+            Look::Read => Ok(Snapshot {
+                found: self.storage.read(keys, call.options.tags()).await?,
+                tags: Vec::new(),
+            }),
             Look::Reserve => self.storage.reserve(keys, call.options.tags()).await,
         }
     }

@@ -129,7 +129,11 @@ impl<V: Value> Storage<V> for Memory<V> {
         self.store.show(key, |it| Some(see(it.value.as_ref(), &it.stamp, &it.life)))
     }
 
-    fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Many<Found<V>>, Error>> {
+    fn read<'a>(
+        &'a self,
+        keys: &'a [&'a str],
+        _tags: &'a [String],
+    ) -> BoxFuture<'a, Result<Many<Found<V>>, Error>> {
         self.sweep();
         Box::pin(async { Ok(many(keys.iter().map(|key| self.find_with_fence(key)))) })
     }

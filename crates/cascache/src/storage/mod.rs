@@ -16,6 +16,7 @@ mod memory;
 #[cfg(feature = "quickcache")]
 mod near;
 mod shared;
+mod singles;
 
 use std::time::Duration;
 
@@ -169,8 +170,13 @@ pub(crate) trait Storage<V>: Fences {
         None
     }
 
-    /// Reads the keys, and removes what is unusable.
-    fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Many<Found<V>>, Error>>;
+    /// Reads the keys, and removes what is unusable. `tags`, which are sorted and distinct, are those
+    /// that the records are expected to carry: a store is asked for them in the same round trip.
+    fn read<'a>(
+        &'a self,
+        keys: &'a [&'a str],
+        tags: &'a [String],
+    ) -> BoxFuture<'a, Result<Many<Found<V>>, Error>>;
 
     /// Reads the keys, and creates the fences that they and the tags lack.
     fn reserve<'a>(

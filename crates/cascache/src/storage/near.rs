@@ -174,7 +174,11 @@ impl<V: Value, S: Store> Storage<V> for Near<V, S> {
         if self.is_leased(now) { self.copies.show(key, now, see) } else { None }
     }
 
-    fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Many<Found<V>>, Error>> {
+    fn read<'a>(
+        &'a self,
+        keys: &'a [&'a str],
+        tags: &'a [String],
+    ) -> BoxFuture<'a, Result<Many<Found<V>>, Error>> {
         Box::pin(async move {
             self.wake();
             let now = self.shared.observer.now();
@@ -193,7 +197,7 @@ impl<V: Value, S: Store> Storage<V> for Near<V, S> {
             let mut fetched = Many::new();
             if !lacking.is_empty() {
                 let reservations = self.reserve_copies(&lacking);
-                fetched = self.shared.read(&lacking).await?;
+                fetched = self.shared.read(&lacking, tags).await?;
                 self.keep_copies(&lacking, &reservations, &fetched);
             }
             let mut fetched = fetched.into_iter();

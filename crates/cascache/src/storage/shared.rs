@@ -4,14 +4,12 @@ use std::{sync::Arc, time::Duration};
 
 use cascache_core::{
     BoxFuture, Bytes, Error, ErrorKind, Fence, FenceState, KeyKind, Life, Slot, Stamp, StorageKey,
-    Store, Tag, Write, WriteOutcome,
-    event::{Defect, EventKind, Operation},
+    Store, Tag, Write, WriteOutcome, event::Operation,
 };
 
 use super::{
     BatchPolicy, Fences, Fill, Found, Frames, Locality, Many, Snapshot, Storage, Value, Written,
-    checked::{Checked, TagFences},
-    own_checks,
+    checked::Checked,
 };
 use crate::{
     lease::Announcer,
@@ -26,12 +24,6 @@ pub(crate) struct Shared<V, S> {
     pub(super) observer: Arc<Observer>,
     pub(super) announcer: Option<Arc<Announcer>>,
     reservation_ttl: Duration,
-}
-
-/// Slots after their frames and tags have been checked.
-struct Judged<V> {
-    found: Many<Found<V>>,
-    unusable: Vec<(usize, Bytes)>,
 }
 
 impl<V: Value, S: Store> Shared<V, S> {
@@ -50,9 +42,20 @@ impl<V: Value, S: Store> Shared<V, S> {
     }
 
     pub(super) fn entry_keys(&self, keys: &[impl AsRef<str>]) -> Result<Many<StorageKey>, Error> {
-        let mut storage_keys = Many::with_capacity(keys.len());
+        self.entry_and_tag_keys(keys, &[])
+    }
+
+    fn entry_and_tag_keys(
+        &self,
+        keys: &[impl AsRef<str>],
+        tags: &[String],
+    ) -> Result<Many<StorageKey>, Error> {
+        let mut storage_keys = Many::with_capacity(keys.len() + tags.len());
         for key in keys {
             storage_keys.push(self.observer.namespace.entry(key.as_ref())?);
+        }
+        for tag in tags {
+            storage_keys.push(self.observer.namespace.tag(tag)?);
         }
         Ok(storage_keys)
     }
@@ -102,83 +105,6 @@ impl<V: Value, S: Store> Shared<V, S> {
             Some(announcer) => Box::pin(announcer.announce(target)).await,
             None => Ok(()),
         }
-    }
-
-    pub(super) async fn read_singles(&self, keys: &[StorageKey]) -> Result<Many<Found<V>>, Error> {
-        let slots = self.store.read(keys).await?;
-        let Judged { mut found, unusable } = self.judge(keys, slots).await;
-        if !unusable.is_empty() {
-            let mut frames = Vec::with_capacity(unusable.len());
-            for (index, bytes) in unusable {
-                // The fence may go with the frame.
-                found[index].fence = None;
-                frames.push((keys[index].clone(), bytes));
-            }
-            Box::pin(self.discard(&frames)).await;
-        }
-        Ok(found)
-    }
-
-    pub(super) async fn discard(&self, frames: &[(StorageKey, Bytes)]) {
-        if let Err(error) = self.store.discard(frames).await {
-            self.observer.store_error(None, Operation::Discard, &error);
-        }
-    }
-
-    async fn judge(&self, keys: &[StorageKey], slots: Vec<Slot>) -> Judged<V> {
-        let mut unusable = Vec::new();
-        let mut condemn = |index: usize, bytes: Bytes, defect| {
-            self.observer.emit(Some(keys[index].name()), EventKind::Healed { defect });
-            unusable.push((index, bytes));
-        };
-        let mut found = Many::with_capacity(keys.len());
-        let mut tagged = Vec::new();
-        let mut failure = None;
-        for (index, (key, slot)) in keys.iter().zip(slots).enumerate() {
-            let fence = slot.live_fence();
-            if let FenceState::Unknown(error) = slot.fence {
-                failure = Some(error);
-                found.push(Found::unknown());
-                continue;
-            }
-            let mut record = None;
-            if let Some(bytes) = slot.frame {
-                match self.frames.open(key, &bytes, fence) {
-                    Ok(opened) => record = opened,
-                    // Code on the other side of a rolling deploy still has a use for it.
-                    Err(Defect::OtherFormat) => {
-                        self.observer.emit(Some(key.name()), EventKind::OtherFormat);
-                    }
-                    Err(defect) => condemn(index, bytes.clone(), defect),
-                }
-                if let Some(record) = record.as_ref().filter(|it| !own_checks(&it.stamp).is_empty())
-                {
-                    tagged.push((index, bytes, record.stamp.clone()));
-                }
-            }
-            found.push(Found { record, created: slot.created, ..Found::vacant(fence) });
-        }
-
-        if !tagged.is_empty() {
-            let tags = TagFences::of(tagged.iter().map(|(_, _, stamp)| stamp));
-            let tags = Box::pin(tags.fetch(&self.store, &self.observer.namespace)).await;
-            for (index, bytes, stamp) in tagged {
-                match &tags {
-                    Ok(tags) if tags.are_live(&stamp) => {}
-                    Ok(_) => {
-                        found[index].record = None;
-                        condemn(index, bytes, Defect::OldTag);
-                    }
-                    Err(_) => found[index] = Found::unknown(),
-                }
-            }
-            failure = failure.or(tags.err());
-        }
-        if let Some(error) = failure {
-            let key = only(keys).map(|_| keys[0].name());
-            self.observer.store_error(key, Operation::Read, &error);
-        }
-        Judged { found, unusable }
     }
 
     /// The write that stores `frame` as a single entry.
@@ -255,11 +181,15 @@ impl<V: Value, S: Store> Storage<V> for Shared<V, S> {
         Locality::Remote
     }
 
-    fn read<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<Many<Found<V>>, Error>> {
+    fn read<'a>(
+        &'a self,
+        keys: &'a [&'a str],
+        tags: &'a [String],
+    ) -> BoxFuture<'a, Result<Many<Found<V>>, Error>> {
         if self.batches.enabled && keys.len() > 1 {
             return Box::pin(self.read_set(keys));
         }
-        Box::pin(async { self.read_singles(&self.entry_keys(keys)?).await })
+        Box::pin(async { self.read_singles(&self.entry_and_tag_keys(keys, tags)?).await })
     }
 
     fn reserve<'a>(
@@ -268,15 +198,13 @@ impl<V: Value, S: Store> Storage<V> for Shared<V, S> {
         tags: &'a [String],
     ) -> BoxFuture<'a, Result<Snapshot<V>, Error>> {
         Box::pin(async {
-            let mut all = self.entry_keys(keys)?;
-            all.extend(self.tag_keys(tags)?);
-            let mut slots = self.store.reserve(&all, self.reservation_ttl).await?;
+            let all = self.entry_and_tag_keys(keys, tags)?;
+            let slots = self.store.reserve(&all, self.reservation_ttl).await?;
             let fences = slots.iter().map(reserved_fence).collect::<Result<Many<_>, _>>()?;
             let tags = tags.iter().zip(&fences[keys.len()..]);
             let tags = tags.map(|(name, &fence)| Tag::new(name.as_str(), fence)).collect();
-            slots.truncate(keys.len());
             // An unusable frame stays for the fill to replace: removing it could end the fence.
-            let Judged { found, .. } = self.judge(&all[..keys.len()], slots).await;
+            let found = self.judge(&all, &slots).await.found;
             Ok(Snapshot { found, tags })
         })
     }

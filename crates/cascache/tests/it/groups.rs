@@ -33,6 +33,31 @@ async fn a_tag_invalidates_its_entries_for_reads_that_name_no_tag() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_call_that_names_some_of_an_entrys_tags_honours_them_all() {
+    for ended in ["named", "unnamed"] {
+        for world in worlds(|it| it) {
+            let (here, there) = world.pair();
+            fill_tagged(here, "a", &["named", "unnamed"], "v1").await;
+            there.invalidate_tag(ended).await.unwrap();
+            fill_tagged(there, "b", &["named", "unnamed"], "v1").await;
+            fill_tagged(here, "a", &["named"], "v2").await;
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_named_tag_that_was_read_before_the_entry_was_written_does_not_end_it() {
+    let world = world(Topology::SharedStore, |it| it);
+    let (here, there) = world.pair();
+    let value = world.faults[0].pause(Op::Get, When::Before);
+    let reader = Caller::tagged(here, "a", &["t"]).await;
+    assert_eq!(world.faults[0].calls(Op::Read), 1, "the tag has been read, and has no fence");
+    fill_tagged(there, "a", &["t"], "v1").await;
+    value.release();
+    assert_eq!(reader.shared().await.unwrap(), "v1");
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_tag_or_a_clear_fences_off_loads_in_flight() {
     for clears in [false, true] {
         for world in worlds(|it| it) {
