@@ -16,6 +16,7 @@ pub(crate) struct Get {
 }
 
 /// What a key holds.
+#[derive(Clone)]
 pub(crate) enum Held {
     Nothing,
     /// A list, a hash or the like. `MGET` reports these as nothing.
@@ -31,6 +32,10 @@ impl Operation for Get {
 
     fn key(&self) -> &Bytes {
         &self.key
+    }
+
+    fn answers(&self, other: &Self) -> bool {
+        self.fenced == other.fenced
     }
 
     fn value_size(&self, held: &Held) -> Option<usize> {

@@ -24,6 +24,10 @@ impl Operation for Peek {
         &self.0
     }
 
+    fn answers(&self, _: &Self) -> bool {
+        true
+    }
+
     async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<Option<Fence>>, Fault> {
         let headers = if let [Self(key)] = batch {
             let last = header::len(key) as u64 - 1;

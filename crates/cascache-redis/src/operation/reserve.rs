@@ -20,6 +20,7 @@ pub(crate) struct Reserve {
     pub(crate) ttl: Duration,
 }
 
+#[derive(Clone)]
 pub(crate) enum Reservation {
     Created(Fence),
     /// The live fence, and the frame that carries it.

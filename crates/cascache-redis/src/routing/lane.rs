@@ -2,11 +2,13 @@
 //!
 //! A lone call is sent at once, from the caller's own task. Any other joins a queue, which a task
 //! empties as soon as the callers that are ready have had their turn. No call waits for a timer or
-//! for another call's reply, and none joins a command that has been sent.
+//! for another call's reply, and none joins a command that has been sent: that reply could be from
+//! before an invalidation that the caller has seen return.
 
-use std::{future::poll_fn, mem, sync::Arc, task::Poll};
+use std::{collections::HashMap, future::poll_fn, mem, sync::Arc, task::Poll};
 
 use cascache_core::{BoxFuture, Error};
+use foldhash::fast::RandomState;
 use futures_util::{StreamExt, future::join_all, stream};
 use parking_lot::Mutex;
 use smallvec::SmallVec;
@@ -44,8 +46,16 @@ struct State<O: Operation> {
     bursty: bool,
 }
 
-struct Call<O: Operation> {
+/// Calls can share a command when this is the same for all of them.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Group {
     slot: u16,
+    /// The reply is expected to be large, and would hold up the others.
+    is_bulky: bool,
+}
+
+struct Call<O: Operation> {
+    group: Group,
     weight: usize,
     operations: Many<O>,
     caller: oneshot::Sender<Results<O>>,
@@ -63,7 +73,7 @@ struct Turn<O: Operation> {
     owes_flush: bool,
 }
 
-impl<O: Operation> Lane<O> {
+impl<O: Operation<Output: Clone>> Lane<O> {
     pub(crate) fn new(router: &Arc<Router>) -> Self {
         let state = Mutex::new(State { active: 0, queue: Vec::new(), bursty: false });
         Self(Arc::new(Shared { router: Arc::clone(router), state }))
@@ -84,7 +94,8 @@ impl<O: Operation> Lane<O> {
             return erased(scatter(router, operations)).await;
         }
         let count = operations.len();
-        match self.enter(slot, weight, operations) {
+        let group = Group { slot, is_bulky: router.fetches_large(&operations) };
+        match self.enter(group, weight, operations) {
             Admission::Alone(_turn, operations) => erased(router.run(&operations)).await.into(),
             Admission::Queued(queued) => {
                 queued.await.unwrap_or_else(|_| (0..count).map(|_| Err(runtime_gone())).collect())
@@ -92,7 +103,7 @@ impl<O: Operation> Lane<O> {
         }
     }
 
-    fn enter(&self, slot: u16, weight: usize, operations: Many<O>) -> Admission<O> {
+    fn enter(&self, group: Group, weight: usize, operations: Many<O>) -> Admission<O> {
         let turn = |owes_flush| Turn { lane: Arc::clone(&self.0), owes_flush };
         let mut state = self.0.state.lock();
         if state.active == 0 && !state.bursty {
@@ -100,7 +111,7 @@ impl<O: Operation> Lane<O> {
             return Admission::Alone(turn(false), operations);
         }
         let (caller, results) = oneshot::channel();
-        state.queue.push(Call { slot, weight, operations, caller });
+        state.queue.push(Call { group, weight, operations, caller });
         if state.queue.len() == 1 {
             state.active += 1;
             drop(state);
@@ -110,7 +121,7 @@ impl<O: Operation> Lane<O> {
     }
 }
 
-impl<O: Operation> Turn<O> {
+impl<O: Operation<Output: Clone>> Turn<O> {
     async fn flush(mut self) {
         // A new task runs next, ahead of the callers that were woken along with its spawner.
         requeue().await;
@@ -121,8 +132,8 @@ impl<O: Operation> Turn<O> {
             mem::replace(&mut state.queue, room)
         };
         self.owes_flush = false;
-        calls.sort_by_key(|call| call.slot);
-        let commands = pack(calls, |call| (call.slot, call.weight));
+        calls.sort_by_key(|call| call.group);
+        let commands = pack(calls, |call| (call.group, call.weight));
         join_all(commands.into_iter().map(|calls| send(&self.lane.router, calls))).await;
     }
 }
@@ -157,17 +168,48 @@ fn erased<'a, T>(future: impl Future<Output = T> + Send + 'a) -> BoxFuture<'a, T
 }
 
 /// Sends several calls as one command, and gives each caller its own results.
-async fn send<O: Operation>(router: &Router, calls: Vec<Call<O>>) {
+async fn send<O: Operation<Output: Clone>>(router: &Router, calls: Vec<Call<O>>) {
     let mut batch = Vec::with_capacity(calls.len());
     let mut callers = Vec::with_capacity(calls.len());
     for call in calls {
         callers.push((call.caller, call.operations.len()));
         batch.extend(call.operations);
     }
-    let mut results = router.run(&batch).await.into_iter();
+    let places = if callers.len() > 1 { drop_repeats(&mut batch) } else { None };
+    let mut results = router.run(&batch).await;
+    if let Some(places) = places {
+        results = places.into_iter().map(|place| results[place].clone()).collect();
+    }
+    let mut results = results.into_iter();
     for (caller, count) in callers {
         let _ = caller.send(results.by_ref().take(count).collect());
     }
+}
+
+/// Drops the operations that an earlier one [answers](Operation::answers). If there are any, it
+/// returns for every operation the place, among those that are left, of the one that answers it.
+fn drop_repeats<O: Operation>(batch: &mut Vec<O>) -> Option<Vec<usize>> {
+    let mut firsts = HashMap::with_capacity_and_hasher(batch.len(), RandomState::default());
+    let (mut places, mut kept) = (Vec::with_capacity(batch.len()), 0);
+    for operation in &*batch {
+        let (first, place) = *firsts.entry(operation.key()).or_insert((operation, kept));
+        if place < kept && first.answers(operation) {
+            places.push(place);
+        } else {
+            places.push(kept);
+            kept += 1;
+        }
+    }
+    if kept == batch.len() {
+        return None;
+    }
+    let (mut each, mut next) = (places.iter(), 0);
+    batch.retain(|_| {
+        let is_kept = each.next() == Some(&next);
+        next += usize::from(is_kept);
+        is_kept
+    });
+    Some(places)
 }
 
 /// Sends one call as several commands.
@@ -201,22 +243,25 @@ async fn scatter<O: Operation>(router: &Router, operations: Many<O>) -> Results<
     results.into_iter().flatten().collect()
 }
 
-/// Cuts `items`, which are sorted by slot, into commands. `measure` gives a slot and a weight.
-fn pack<T>(items: Vec<T>, measure: impl Fn(&T) -> (u16, usize)) -> Vec<Vec<T>> {
-    let mut commands: Vec<Vec<T>> = Vec::new();
-    let (mut open_slot, mut load) = (0, 0);
-    for item in items {
-        let (slot, weight) = measure(&item);
-        match commands.last_mut() {
-            Some(open) if slot == open_slot && load + weight <= COMMAND_WEIGHT => {
+/// Cuts `items`, which are sorted by group, into commands. `measure` gives a group and a weight.
+fn pack<T, G: PartialEq>(items: Vec<T>, measure: impl Fn(&T) -> (G, usize)) -> Vec<Vec<T>> {
+    let mut lens = SmallVec::<[usize; 4]>::new();
+    let (mut open, mut load) = (None, 0);
+    for (group, weight) in items.iter().map(measure) {
+        match lens.last_mut() {
+            Some(len) if open.as_ref() == Some(&group) && load + weight <= COMMAND_WEIGHT => {
                 load += weight;
-                open.push(item);
+                *len += 1;
             }
             _ => {
-                (open_slot, load) = (slot, weight);
-                commands.push(vec![item]);
+                (open, load) = (Some(group), weight);
+                lens.push(1);
             }
         }
     }
-    commands
+    if lens.len() == 1 {
+        return vec![items];
+    }
+    let mut items = items.into_iter();
+    lens.into_iter().map(|len| items.by_ref().take(len).collect()).collect()
 }

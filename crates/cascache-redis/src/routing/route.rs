@@ -20,6 +20,11 @@ pub(crate) trait Operation: Send + Sync + Sized + 'static {
 
     fn key(&self) -> &Bytes;
 
+    /// Whether its output also serves `other`, which has the same key and is sent at the same time.
+    fn answers(&self, _other: &Self) -> bool {
+        false
+    }
+
     /// Its share of a command: 1 for each key that it touches and each 4 KiB that it carries.
     fn weight(&self) -> usize {
         1

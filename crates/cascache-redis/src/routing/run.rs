@@ -42,6 +42,11 @@ impl Router {
         self.pursue_alone(operation, self.deadline()).await
     }
 
+    /// Whether the reply to `batch` would carry a value that was large when it was last seen.
+    pub(super) fn fetches_large<O: Operation>(&self, batch: &[O]) -> bool {
+        O::FETCHES && batch.iter().any(|member| self.plan().large.contains(member.key()))
+    }
+
     fn run_apart<'a, O: Operation>(
         &'a self,
         batch: &'a [O],
@@ -71,7 +76,7 @@ impl Router {
             failure(format!("{MAX_WAITING} commands are already waiting for Redis"))
         })?;
         let (key, several, large) = (batch[0].key(), batch.len() > 1, &self.plan().large);
-        let traffic = match O::FETCHES && batch.iter().any(|member| large.contains(member.key())) {
+        let traffic = match self.fetches_large(batch) {
             true if several => return Err(Stop::Apart),
             true => Traffic::Bulky,
             false => O::traffic(batch),

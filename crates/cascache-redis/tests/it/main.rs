@@ -15,6 +15,7 @@ mod faults;
 mod healing;
 mod inputs;
 mod leases;
+mod merging;
 mod neighbours;
 mod prefixes;
 mod replicas;

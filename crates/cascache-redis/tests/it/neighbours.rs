@@ -9,6 +9,7 @@ use futures_util::poll;
 use crate::{
     deployments::{IMPATIENT, builder, connect, impatient},
     entries::{HOUR, fence, key, namespace, reserve, sized_write, write},
+    merging::burst,
     waiting::eventually,
 };
 
@@ -84,6 +85,20 @@ async fn no_small_read_waits_behind_a_value_that_is_known_to_be_large() {
 
     let small = async { assert_eq!(fence(&store, &small).await, Some(reserved)) };
     overtake(&proxy, store.read(&large), small).await.unwrap();
+}
+
+#[tokio::test]
+async fn no_small_read_waits_for_a_large_one_that_was_queued_with_it() {
+    let redis = Redis::start();
+    let proxy = Proxy::start(redis.port());
+    let (store, large, small) = (connect(&proxy.url()).await, [key("large")], [key("small")]);
+    let write = sized_write(&large[0], reserve(&store, &large[0]).await, 2 * ALLOWANCE);
+    store.write(&[write]).await.unwrap();
+    burst(&store).await;
+
+    let (mut large, mut small) = (pin!(store.read(&large)), pin!(store.read(&small)));
+    assert!(poll!(&mut large).is_pending() && poll!(&mut small).is_pending());
+    overtake(&proxy, large, small).await.unwrap();
 }
 
 #[tokio::test]
