@@ -33,14 +33,16 @@ async fn a_tag_invalidates_its_entries_for_reads_that_name_no_tag() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_call_that_names_some_of_an_entrys_tags_honours_them_all() {
-    for ended in ["named", "unnamed"] {
+async fn a_call_honours_all_of_an_entrys_tags_whichever_it_names() {
+    let tags = ["blue", "red"];
+    for (named, ended) in [(&tags[..], "blue"), (&tags[..], "red"), (&tags[..1], "red")] {
         for world in worlds(|it| it) {
             let (here, there) = world.pair();
-            fill_tagged(here, "a", &["named", "unnamed"], "v1").await;
+            fill_tagged(here, "a", &tags, "v1").await;
             there.invalidate_tag(ended).await.unwrap();
-            fill_tagged(there, "b", &["named", "unnamed"], "v1").await;
-            fill_tagged(here, "a", &["named"], "v2").await;
+            // The tag has a fence again, but not the entry's.
+            fill_tagged(there, "b", &tags, "v1").await;
+            fill_tagged(here, "a", named, "v2").await;
         }
     }
 }
