@@ -3,9 +3,10 @@
 //! A lone call is sent at once, from the caller's own task. Any other joins a queue, which a task
 //! empties as soon as the callers that are ready have had their turn. No call waits for a timer or
 //! for another call's reply, and none joins a command that has been sent: that reply could be from
-//! before an invalidation that the caller has seen return.
+//! before an invalidation that the caller has seen return. Reads of one large value go in
+//! [`Rounds`] instead.
 
-use std::{collections::HashMap, future::poll_fn, mem, sync::Arc, task::Poll};
+use std::{collections::HashMap, mem, sync::Arc};
 
 use cascache_core::{BoxFuture, Error};
 use foldhash::fast::RandomState;
@@ -14,8 +15,8 @@ use parking_lot::Mutex;
 use smallvec::SmallVec;
 use tokio::sync::oneshot;
 
-use super::{Operation, Router};
-use crate::task::runtime_gone;
+use super::{Operation, Router, rounds::Rounds};
+use crate::task::{requeue, runtime_gone};
 
 /// The most [weight](Operation::weight) in one command, so that none holds Redis up for long.
 const COMMAND_WEIGHT: usize = 256;
@@ -34,6 +35,7 @@ pub(crate) struct Lane<O: Operation>(Arc<Shared<O>>);
 struct Shared<O: Operation> {
     router: Arc<Router>,
     state: Mutex<State<O>>,
+    rounds: Rounds<O>,
 }
 
 struct State<O: Operation> {
@@ -76,7 +78,7 @@ struct Turn<O: Operation> {
 impl<O: Operation<Output: Clone>> Lane<O> {
     pub(crate) fn new(router: &Arc<Router>) -> Self {
         let state = Mutex::new(State { active: 0, queue: Vec::new(), bursty: false });
-        Self(Arc::new(Shared { router: Arc::clone(router), state }))
+        Self(Arc::new(Shared { router: Arc::clone(router), state, rounds: Rounds::new() }))
     }
 
     /// Every output, or the first error. All operations are tried either way.
@@ -85,7 +87,7 @@ impl<O: Operation<Output: Clone>> Lane<O> {
     }
 
     /// The result of each operation, in order.
-    pub(crate) async fn each(&self, operations: Many<O>) -> Results<O> {
+    pub(crate) async fn each(&self, mut operations: Many<O>) -> Results<O> {
         let router = &self.0.router;
         let Some((first, rest)) = operations.split_first() else { return Many::new() };
         let slot = router.slot(first.key());
@@ -95,6 +97,10 @@ impl<O: Operation<Output: Clone>> Lane<O> {
         }
         let count = operations.len();
         let group = Group { slot, is_bulky: router.fetches_large(&operations) };
+        if group.is_bulky && rest.is_empty() && first.answers(first) {
+            let read = self.0.rounds.read(router, operations.remove(0));
+            return Many::from_buf([erased(read).await]);
+        }
         match self.enter(group, weight, operations) {
             Admission::Alone(_turn, operations) => erased(router.run(&operations)).await.into(),
             Admission::Queued(queued) => {
@@ -146,19 +152,6 @@ impl<O: Operation> Drop for Turn<O> {
             state.queue.clear();
         }
     }
-}
-
-/// Lets the tasks that are ready run first. tokio's `yield_now` would also poll for I/O.
-async fn requeue() {
-    let mut queued = false;
-    poll_fn(|cx| {
-        if mem::replace(&mut queued, true) {
-            return Poll::Ready(());
-        }
-        cx.waker().wake_by_ref();
-        Poll::Pending
-    })
-    .await;
 }
 
 /// Keeps a queued call's future small. Nested in a service's own futures, the router's would also

@@ -13,6 +13,7 @@ mod large;
 mod link;
 mod node;
 mod plan;
+mod rounds;
 mod route;
 mod router;
 mod run;

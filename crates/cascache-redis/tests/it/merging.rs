@@ -26,6 +26,14 @@ async fn read(store: &RedisStore, key: &StorageKey) -> Option<Fence> {
     store.read(slice::from_ref(key)).await.unwrap()[0].live_fence()
 }
 
+/// From here on the proxy passes requests, and holds a reply of more than 50 kB.
+async fn hold_replies(proxy: &Proxy, store: &RedisStore) {
+    // The allowance counts from when a connection was opened.
+    proxy.cut();
+    eventually("the store is back", async || store.check().await.is_ok()).await;
+    proxy.hold_after(Some(50_000));
+}
+
 fn mentions(requests: &[u8], key: &StorageKey) -> usize {
     String::from_utf8_lossy(requests).matches(&format!("{}\r\n", key.as_str())).count()
 }
@@ -56,11 +64,14 @@ async fn a_command_names_each_key_once_and_every_caller_gets_its_own_keys() {
 async fn a_providers_read_does_not_answer_a_stores() {
     let ((store, _redis), key) = (standalone().await, key("42"));
     let (fence, provider) = (reserve(&store, &key).await, store.provider());
-    burst(&store).await;
+    for len in [8, 500_000] {
+        store.write(&[sized_write(&key, fence, len)]).await.unwrap();
+        burst(&store).await;
 
-    let (bytes, found) = join(provider.get(key.as_str()), read(&store, &key)).await;
-    assert!(bytes.unwrap().is_some());
-    assert_eq!(found, Some(fence));
+        let (bytes, found) = join(provider.get(key.as_str()), read(&store, &key)).await;
+        assert!(bytes.unwrap().is_some());
+        assert_eq!(found, Some(fence));
+    }
 }
 
 #[tokio::test]
@@ -84,10 +95,7 @@ async fn a_read_neither_joins_nor_waits_for_a_shared_command_that_was_sent() {
     let fence = reserve(&store, &key).await;
     store.write(&[sized_write(&key, fence, 100_000)]).await.unwrap();
     burst(&store).await;
-    // From here on the link carries requests, and holds a reply with that value.
-    proxy.cut();
-    eventually("the store is back", async || store.check().await.is_ok()).await;
-    proxy.hold_after(Some(50_000));
+    hold_replies(&proxy, &store).await;
 
     let mut early = pin!(join(read(&store, &key), read(&store, &key)));
     assert!(poll!(&mut early).is_pending());
@@ -113,4 +121,34 @@ async fn callers_of_one_large_value_share_one_copy() {
 
     assert_eq!(join_all([&key; 64].map(|key| read(&store, key))).await, [Some(fence); 64]);
     assert!(redis.info("total_net_output_bytes").unwrap().parse::<usize>().unwrap() < 2 * LEN);
+}
+
+#[tokio::test]
+async fn callers_that_arrive_while_a_large_value_is_on_its_way_share_the_next_read() {
+    let redis = Redis::start();
+    let proxy = Proxy::start(redis.port());
+    let (store, key) = (connect(&proxy.url()).await, key("42"));
+    let fence = reserve(&store, &key).await;
+    store.write(&[sized_write(&key, fence, 500_000)]).await.unwrap();
+    hold_replies(&proxy, &store).await;
+
+    let mut early = pin!(read(&store, &key));
+    assert!(poll!(&mut early).is_pending());
+    eventually("Redis has answered", async || proxy.is_holding()).await;
+    redis.command(&["DEL", key.as_str()]);
+    proxy.take_requests();
+
+    let mut late = Vec::new();
+    for _ in 0..4 {
+        let mut read = Box::pin(read(&store, &key));
+        assert!(poll!(&mut read).is_pending());
+        late.push(read);
+        tokio::task::yield_now().await;
+    }
+    // Neither a caller that gives up nor one that is not polled holds up the rest.
+    drop(late.remove(0));
+    proxy.hold_after(None);
+    assert_eq!(join_all(late).await, [None; 3]);
+    assert_eq!(mentions(&proxy.take_requests(), &key), 1);
+    assert_eq!(early.await, Some(fence));
 }

@@ -91,7 +91,8 @@ async fn no_small_read_waits_behind_a_value_that_is_known_to_be_large() {
 async fn no_small_read_waits_for_a_large_one_that_was_queued_with_it() {
     let redis = Redis::start();
     let proxy = Proxy::start(redis.port());
-    let (store, large, small) = (connect(&proxy.url()).await, [key("large")], [key("small")]);
+    let (store, large, small) =
+        (connect(&proxy.url()).await, [key("large"), key("other")], [key("small")]);
     let write = sized_write(&large[0], reserve(&store, &large[0]).await, 2 * ALLOWANCE);
     store.write(&[write]).await.unwrap();
     burst(&store).await;
