@@ -38,7 +38,12 @@ impl<O: Operation<Output: Clone>> Rounds<O> {
         let is_first = {
             let mut waiting = self.0.lock();
             let is_first = !waiting.contains_key(&key);
-            waiting.entry(key.clone()).or_default().push((read, caller));
+            let callers = waiting.entry(key.clone()).or_default();
+            // The list grows only for callers that still wait.
+            if callers.len() == callers.capacity() {
+                callers.retain(|(_, caller)| !caller.is_closed());
+            }
+            callers.push((read, caller));
             is_first
         };
         if is_first {
