@@ -76,7 +76,8 @@ END
         "CREATE OR REPLACE FUNCTION {function}(after bigint, most integer)
 RETURNS SETOF {table} LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
 SET enable_seqscan = off SET enable_bitmapscan = off SET jit = off
-SET plan_cache_mode = force_generic_plan AS {body};"
+SET plan_cache_mode = force_generic_plan AS {body};
+GRANT EXECUTE ON FUNCTION {function}(bigint, integer) TO PUBLIC;"
     )
 }
 

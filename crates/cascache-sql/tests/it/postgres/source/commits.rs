@@ -83,6 +83,7 @@ async fn a_transaction_may_take_a_role_that_cannot_read_the_log() {
     let db = Schema::create().await;
     let role = &db.name;
     db.run(&format!("CREATE ROLE {role}; GRANT ALL ON users TO {role}")).await;
+    db.run("ALTER DEFAULT PRIVILEGES REVOKE EXECUTE ON FUNCTIONS FROM PUBLIC").await;
     let process = Process::local(&db).await;
     for (name, more) in [("short", String::new()), ("long", Schema::many_users(1600))] {
         process.fill("1").await;

@@ -56,6 +56,7 @@ BEGIN
     END;
 END
 $body$;
+GRANT EXECUTE ON FUNCTION public.cascache_changes(bigint, integer) TO PUBLIC;
 CREATE TABLE IF NOT EXISTS public.cascache_watches (
     name         TEXT NOT NULL PRIMARY KEY,
     namespace    TEXT NOT NULL,
