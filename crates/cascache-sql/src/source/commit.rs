@@ -262,7 +262,7 @@ impl<DB: Dialect> Commit<DB> {
     /// Without the database's locks, other processes fill such a store unhindered. It may also be
     /// in the very database that the transaction has locked.
     fn postpone_shared(&mut self, first: &Page, pending: &mut Vec<Target>) {
-        for (feed, cache) in pending.extract_if(.., |(_, it)| Stack::of(it).has_shared) {
+        for (feed, cache) in pending.extract_if(.., |(_, it)| Stack::of(it).has_shared()) {
             let listed = first.changes(&feed.namespace).filter(|_| !first.is_full);
             let changes = listed.cloned().unwrap_or_else(Changes::everything);
             let (layers, feeds) = (with_layers(&cache), self.follower.feeds());

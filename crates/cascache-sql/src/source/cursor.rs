@@ -45,7 +45,7 @@ pub(super) struct Status {
     pub(super) saved: HashMap<String, Saved>,
 }
 
-/// A namespace's row among the group's cursors.
+/// A stack's row among the group's cursors.
 pub(super) struct Saved {
     pub(super) cursor: Option<Cursor>,
     pub(super) is_old: bool,
@@ -53,8 +53,8 @@ pub(super) struct Saved {
 }
 
 impl<DB: Dialect> Database<DB> {
-    /// The present position, and the saved cursors of these namespaces, as the process `me` sees it.
-    pub(super) async fn status(&self, namespaces: &[&str], me: u32) -> Result<Status, Error> {
+    /// The present position, and the saved cursors of these names, as the process `me` sees it.
+    pub(super) async fn status(&self, names: &[&str], me: u32) -> Result<Status, Error> {
         let (log, now) = (&self.log, DB::NOW);
         let idle = millis(IDLE_SAVE.min(self.options.retention / 4));
         let query = format!(
@@ -65,7 +65,7 @@ impl<DB: Dialect> Database<DB> {
             led_by_another::<DB>(me),
             log.name("cursors"),
             DB::text(&self.options.group),
-            of_namespaces::<DB>(namespaces.iter().copied()),
+            of_namespaces::<DB>(names.iter().copied()),
         );
         let (mut present, mut saved) = (None, HashMap::new());
         for row in self.read(query).await? {
@@ -84,24 +84,24 @@ impl<DB: Dialect> Database<DB> {
     }
 
     /// Takes or renews the lead, unless another process has it.
-    pub(super) async fn lead(&self, namespace: &str, me: u32) -> Result<bool, Error> {
+    pub(super) async fn lead(&self, name: &str, me: u32) -> Result<bool, Error> {
         let until = format!("{} + {}", DB::NOW, millis(LEAD));
-        let upsert = self.upsert(namespace, &[("leader", me.to_string()), ("led_until", until)]);
+        let upsert = self.upsert(name, &[("leader", me.to_string()), ("led_until", until)]);
         let statement = format!("{upsert} WHERE NOT ({}) RETURNING 1", led_by_another::<DB>(me));
         Ok(!self.write(statement).await?.is_empty())
     }
 
-    pub(super) async fn save(&self, namespace: &str, cursor: &Cursor) -> Result<(), Error> {
+    pub(super) async fn save(&self, name: &str, cursor: &Cursor) -> Result<(), Error> {
         let columns = [
             ("era", DB::text(&cursor.era)),
             ("fingerprint", DB::text(&cursor.fingerprint)),
             ("snapshot", DB::text(&cursor.position.to_string())),
             ("saved_at", DB::NOW.to_owned()),
         ];
-        self.write(self.upsert(namespace, &columns)).await.map(drop)
+        self.write(self.upsert(name, &columns)).await.map(drop)
     }
 
-    fn upsert(&self, namespace: &str, columns: &[(&str, String)]) -> String {
+    fn upsert(&self, cursor_name: &str, columns: &[(&str, String)]) -> String {
         let list = |item: fn(&(&str, String)) -> String| {
             columns.iter().map(item).collect::<Vec<_>>().join(", ")
         };
@@ -111,7 +111,7 @@ impl<DB: Dialect> Database<DB> {
             self.log.name("cursors"),
             list(|(name, _)| (*name).to_owned()),
             DB::text(&self.options.group),
-            DB::text(namespace),
+            DB::text(cursor_name),
             list(|(_, value)| value.clone()),
             list(|(name, _)| format!("{name} = excluded.{name}")),
         )

@@ -62,7 +62,7 @@ pub(super) struct State {
     next_pause: u64,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Growth {
     /// The new parts have missed nothing that this process applied.
     CatchUp,
@@ -94,18 +94,32 @@ impl Feed {
         std::ptr::addr_eq(self.cache.as_ptr(), Arc::as_ptr(cache))
     }
 
-    /// Takes note of what has been stacked under the cache. Returns whether anything is new.
+    /// Takes note of what is stacked under the cache now. Returns whether anything is new.
     pub(super) fn survey_stack(&self) -> bool {
-        let Some(found) = self.cache().map(|cache| Stack::of(&cache)) else { return false };
-        let has_grown = |state: &State| state.stack.or(found) != state.stack;
-        if !has_grown(&self.state.lock()) {
-            return false;
+        let Some(cache) = self.cache() else { return false };
+        loop {
+            let known = self.state.lock().stack.clone();
+            let found = Stack::of(&cache);
+            if found == known {
+                return false;
+            }
+            let has_grown = !known.covers(&found);
+            // What another thread has noted in the meantime may be newer.
+            let is_noted = self.update(|state| {
+                if state.stack != known {
+                    return false;
+                }
+                // Local parts cost little to clear, and may have been filled before the stack was.
+                let must_clear = state.has_applied || !found.has_shared();
+                let growth = if must_clear { Growth::Clear } else { Growth::CatchUp };
+                state.growth = state.growth.max(has_grown.then_some(growth));
+                state.stack = found;
+                true
+            });
+            if is_noted {
+                return has_grown;
+            }
         }
-        self.update(|state| {
-            state.stack = state.stack.or(found);
-            state.growth = Some(if state.has_applied { Growth::Clear } else { Growth::CatchUp });
-        });
-        true
     }
 
     /// Whether the cache may be read. It waits for a first pass or a commit that is under way.

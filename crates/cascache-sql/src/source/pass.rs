@@ -90,10 +90,12 @@ impl<'a, DB: Dialect> Pass<'a, DB> {
         me: u32,
     ) -> Result<Position, Error> {
         let began = Instant::now();
-        let runs: Vec<_> = turns.into_iter().filter_map(Run::new).collect();
+        let mut runs: Vec<_> = turns.into_iter().filter_map(Run::new).collect();
         let (now, audit) = survey(database, &runs, mode, me).await.inspect_err(|error| {
             runs.iter().for_each(|run| run.feed.fail(error, 0));
         })?;
+        // A cache that got its loader just after it was built would be cleared for want of a cursor.
+        runs.retain(|run| mode == Mode::Sync || run.has_same_stack());
         let (connection, first_error) = Default::default();
         let pass = Self { database, mode, me, began, now, connection, first_error };
         let (mut readers, mut others, mut groups) = (Vec::new(), Vec::new(), Vec::new());
@@ -123,18 +125,22 @@ impl<'a, DB: Dialect> Pass<'a, DB> {
             return Ok(Next::Reset(Gap::Rewound));
         }
         let saved = self.saved(run).and_then(|saved| saved.cursor.clone());
-        let is_behind =
-            |own: &Cursor| saved.as_ref().is_some_and(|it| it.position.covers(&own.position));
-        // The group's cursor says nothing of a local part, nor an older own one of a new shared part.
-        let (saved, own) = match (run.growth, run.stack.has_shared && run.stack.has_local) {
-            (Some(Growth::Clear), _) => return Ok(Next::Reset(Gap::FirstStart)),
-            (Some(Growth::CatchUp), true) => (None, own.filter(is_behind).or(saved)),
-            (None, true) => (None, own),
-            (_, false) => (saved, own),
+        let gap_of = |cursor: &Cursor| cursor.gap(now, run.fingerprint.as_deref());
+        let worse = |saved: Cursor, own: Cursor| {
+            let is_ahead = gap_of(&saved).is_none() && saved.position.covers(&own.position);
+            if is_ahead || gap_of(&own).is_some() { own } else { saved }
+        };
+        // The group's cursor says nothing of a local part, nor an own one of a new shared part.
+        let (saved, own) = match (run.growth, saved, own) {
+            (Some(Growth::Clear), ..) => return Ok(Next::Reset(Gap::FirstStart)),
+            (Some(Growth::CatchUp), Some(saved), Some(own)) => (None, Some(worse(saved, own))),
+            (Some(Growth::CatchUp), saved, _) if run.stack.has_shared() => (saved, None),
+            (_, _, own) if run.stack.has_local => (None, own),
+            (_, saved, own) => (saved, own),
         };
         let mut gap = Gap::FirstStart;
         for cursor in saved.into_iter().chain(own) {
-            match cursor.gap(now, run.fingerprint.as_deref()) {
+            match gap_of(&cursor) {
                 Some(found) => gap = found,
                 None if run.position().is_some_and(|best| best.covers(&cursor.position)) => {}
                 None => run.cursor = Some(cursor),
@@ -148,7 +154,7 @@ impl<'a, DB: Dialect> Pass<'a, DB> {
         run.feed.state.lock().audited = None;
         Ok(match gap {
             // A cache stores nothing before its first pass, so one with its own fences is empty.
-            Gap::FirstStart if !run.stack.has_shared => Next::Finish,
+            Gap::FirstStart if !run.stack.has_shared() => Next::Finish,
             _ => Next::Reset(gap),
         })
     }
@@ -219,9 +225,10 @@ impl<'a, DB: Dialect> Pass<'a, DB> {
 
     /// Whether it falls to this process to invalidate.
     async fn may_apply(&self, run: &Run) -> Result<bool, Error> {
-        if run.is_alone || self.mode == Mode::Sync {
+        let is_shared_work = !run.is_alone && self.mode == Mode::Background;
+        let Some(name) = run.stack.cursor_name.as_ref().filter(|_| is_shared_work) else {
             return Ok(true);
-        }
+        };
         if self.saved(run).is_some_and(|saved| saved.is_led_by_another) {
             return Ok(false);
         }
@@ -235,7 +242,7 @@ impl<'a, DB: Dialect> Pass<'a, DB> {
         }
         let _connection = self.connection.lock().await;
         let asked = Instant::now();
-        let leads = self.database.lead(&run.feed.namespace, self.me).await?;
+        let leads = self.database.lead(name, self.me).await?;
         run.feed.state.lock().led = leads.then_some(asked);
         Ok(leads)
     }
@@ -279,9 +286,10 @@ impl<'a, DB: Dialect> Pass<'a, DB> {
         };
         self.record(run, cursor.clone());
         let needs_saving = run.has_applied || self.saved(run).is_none_or(|saved| saved.is_old);
-        if run.stack.has_shared && needs_saving {
+        let name = run.stack.cursor_name.as_ref().filter(|_| needs_saving && run.has_same_stack());
+        if let Some(name) = name {
             let _connection = self.connection.lock().await;
-            self.database.save(&run.feed.namespace, &cursor).await?;
+            self.database.save(name, &cursor).await?;
         }
         {
             let mut state = run.feed.state.lock();
@@ -305,7 +313,7 @@ impl<'a, DB: Dialect> Pass<'a, DB> {
     }
 
     fn saved(&self, run: &Run) -> Option<&Saved> {
-        self.now.saved.get(&run.feed.namespace).filter(|_| run.stack.has_shared)
+        self.now.saved.get(run.stack.cursor_name.as_ref()?)
     }
 }
 
@@ -316,8 +324,8 @@ async fn survey<DB: Dialect>(
     mode: Mode,
     me: u32,
 ) -> Result<(Status, Option<Audit>), Error> {
-    let namespaces: Vec<_> = runs.iter().map(|run| run.feed.namespace.as_str()).collect();
-    let now = database.status(&namespaces, me).await?;
+    let names: Vec<_> = runs.iter().filter_map(|run| run.stack.cursor_name.as_deref()).collect();
+    let now = database.status(&names, me).await?;
     let is_due = |run: &Run| {
         let audited = run.feed.state.lock().audited;
         run.cursor.as_ref().is_none_or(|cursor| cursor.era != now.era)
@@ -327,6 +335,7 @@ async fn survey<DB: Dialect>(
     if mode == Mode::Background && !runs.iter().any(is_due) {
         return Ok((now, None));
     }
+    let namespaces: Vec<_> = runs.iter().map(|run| run.feed.namespace.as_str()).collect();
     Ok((now, Some(database.audit(&namespaces).await?)))
 }
 
@@ -337,7 +346,7 @@ impl Run {
         let cache = feed.cache()?;
         let (cursor, stack, growth) = {
             let state = feed.state.lock();
-            (state.cursor.clone(), state.stack, state.growth)
+            (state.cursor.clone(), state.stack.clone(), state.growth)
         };
         Some(Self {
             began: cache.now(),
@@ -352,6 +361,11 @@ impl Run {
             stack,
             growth,
         })
+    }
+
+    fn has_same_stack(&self) -> bool {
+        self.feed.survey_stack();
+        self.feed.state.lock().stack == self.stack
     }
 
     fn position(&self) -> Option<&Position> {

@@ -141,6 +141,42 @@ pub(crate) async fn a_shared_layer_under_a_local_one_is_followed_for_the_group(d
     assert_eq!(stack.get("1").await.unwrap(), some("newer"));
 }
 
+pub(crate) async fn no_stack_skips_rows_on_the_word_of_one_with_other_stores(db: impl Site) {
+    let (top_only, layered) = (Process::shared(&db).await, Process::shared(&db).await);
+    let keeping = Process::local(&db).await;
+    let _kept = keeping.users.with_loader(keeper(&keeping));
+    keeping.source.sync().await.unwrap();
+    top_only.fill("1").await;
+    db.run(&rename("new")).await;
+    keeping.source.sync().await.unwrap();
+    top_only.source.sync().await.unwrap();
+    assert_eq!(top_only.read("1").await, some("new"));
+
+    let rows = lower(&layered).build(db.open().await.store(), Json).unwrap();
+    let stack = layered.users.with_loader(over_rows(&layered, rows.clone()));
+    until("the layer holds the row", async || {
+        layered.source.sync().await.unwrap();
+        stack.invalidate("1").await.unwrap();
+        stack.get("1").await.unwrap();
+        rows.get("1").await.unwrap().is_some()
+    })
+    .await;
+    db.run(&rename("newer")).await;
+    top_only.source.sync().await.unwrap();
+    layered.source.sync().await.unwrap();
+    assert_eq!(stack.get("1").await.unwrap(), some("newer"));
+}
+
+pub(crate) async fn a_local_layer_that_was_filled_before_its_stack_is_cleared(db: impl Site) {
+    let process = Process::local(&db).await;
+    let rows = over_rows(&process, Cache::builder("row").in_memory(10).unwrap());
+    assert_eq!(rows.get("1").await.unwrap(), some("old"));
+    db.run(&format!("{}; DELETE FROM cascache_log", rename("new"))).await;
+    let stack = process.users.with_loader(rows);
+    process.source.sync().await.unwrap();
+    assert_eq!(stack.get("1").await.unwrap(), some("new"));
+}
+
 pub(crate) async fn a_cache_that_is_behind_gets_no_hit_from_below(db: impl Site) {
     let clock = ManualClock::new();
     let source = patient(&db).max_lag(2 * HOUR).open().await.unwrap();

@@ -92,6 +92,8 @@ macro_rules! source_tests {
             a_stack_that_the_gate_cannot_cover_defers_the_commit,
             each_process_follows_for_what_its_stack_keeps_to_itself,
             a_shared_layer_under_a_local_one_is_followed_for_the_group,
+            no_stack_skips_rows_on_the_word_of_one_with_other_stores,
+            a_local_layer_that_was_filled_before_its_stack_is_cleared,
             a_cache_that_is_behind_gets_no_hit_from_below,
             a_layer_that_comes_after_a_pass_is_cleared,
         );
