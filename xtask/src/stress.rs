@@ -11,10 +11,10 @@ pub(crate) struct Args {
     /// The scenarios to run [default: all]
     scenarios: Vec<Scenario>,
     /// Requests a second offered to the whole service, and where the search starts
-    #[arg(long, default_value_t = 50_000)]
+    #[arg(long, default_value_t = 20_000)]
     rate: u64,
     /// How long the rate is offered to each contender, in turns of half a second
-    #[arg(long, default_value_t = 12)]
+    #[arg(long, default_value_t = 20)]
     seconds: u64,
     /// The pause after each load's query in the delayed scenario
     #[arg(long, default_value_t = 5)]
