@@ -13,8 +13,23 @@ const DOUBLINGS: i32 = 4;
 const DOUBLING: f64 = 46.0;
 
 /// The work and the baseline of each bar, as the page's tables name them.
-const BARS: &[(&str, &str)] =
-    &[("in-memory get, 1 thread", "quick_cache"), ("in-memory get, 1 thread", "moka")];
+const BARS: &[(&str, &str)] = &[
+    ("in-memory get, 1 thread", "quick_cache"),
+    ("in-memory get, 1 thread", "moka"),
+    ("leased get, 1 thread", "quick_cache"),
+    ("Redis get, 1 caller", "plain GET"),
+    ("Redis get, 64 callers", "plain GET"),
+    ("Redis get, 512 callers", "plain GET"),
+    ("Redis get, even keys, 64 callers", "redis-rs GET"),
+    ("Redis get, 1 ms away, 64 callers, p50", "plain GET, p50"),
+    ("Redis 32-key hit, small", "plain MGET"),
+    ("Redis miss, fill, invalidate, 64 callers", "plain GET, SET, DEL"),
+    ("invalidate, 3 leased replicas", "plain DEL"),
+    ("source.commit, 1 writer", "commit, then invalidate, 1 writer"),
+    ("p50, cascache on Redis", "cache-aside"),
+    ("p50, cascache, leased", "cache-aside"),
+    ("p50, cascache, SqlSource", "cache-aside"),
+];
 
 pub(super) fn draw(all: &[Ratio]) -> String {
     let ratios: Vec<_> = BARS.iter().filter_map(|bar| find(all, bar)).collect();
