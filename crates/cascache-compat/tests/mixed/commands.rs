@@ -1,4 +1,4 @@
-//! Entries that inherit nothing cost what they cost in the release.
+//! Entries that inherit nothing cost no more commands than in the release.
 
 use std::{collections::BTreeMap, path::Path};
 
@@ -33,12 +33,25 @@ fn costs(program: &Path) -> Vec<BTreeMap<String, u64>> {
     STEPS.map(cost).into()
 }
 
+/// The release's commands whose work one `MGET` does, of an entry and the tags that its call names.
+fn merged(step: &str) -> &[&str] {
+    match step {
+        "a tagged miss" => &["get"],
+        "a tagged hit" => &["get", "getrange"],
+        _ => &[],
+    }
+}
+
 #[test]
-fn a_plain_entry_costs_the_commands_that_it_did() {
+fn a_plain_entry_costs_no_more_commands_than_it_did() {
     let [(_, programs), _] = both_ways();
     let [released, today] = programs.map(|program| costs(&program));
-    for (((name, _), released), today) in STEPS.iter().zip(released).zip(today) {
-        assert!(!released.is_empty());
-        assert_eq!(today, released, "{name}");
+    for (((name, _), mut expected), today) in STEPS.iter().zip(released).zip(today) {
+        assert!(!expected.is_empty());
+        for &command in merged(name) {
+            assert_eq!(expected.remove(command), Some(1), "{name}");
+            expected.insert("mget".to_owned(), 1);
+        }
+        assert_eq!(today, expected, "{name}");
     }
 }
