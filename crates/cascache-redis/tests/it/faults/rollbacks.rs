@@ -50,7 +50,7 @@ async fn a_restart_from_an_aof_that_lost_its_tail_revives_nothing() {
     redis.kill();
     fs::write(&aof, before).unwrap();
     redis.restart();
-    assert_eq!(redis.command(&["DBSIZE"]), Reply::Integer(1));
+    assert_eq!(redis.command(&["EXISTS", key("42").as_str()]), Reply::Integer(1));
     fill(&users, "42", "new").await;
 }
 

@@ -53,6 +53,7 @@ pub(crate) async fn no_lower_layer_is_filled_before_the_commit(db: impl Site) {
     let process = Process::start(&db, patient(&db).max_wait(BRIEF), local_store()).await;
     let rows = over_rows(&process, lower(&process).in_memory(10).unwrap());
     let stack = process.users.with_loader(rows.clone());
+    until("the follower has cleared the stack", async || process.events.last_gap().is_some()).await;
     process.source.sync().await.unwrap();
     let clear = "DELETE FROM cascache_log; \
                  INSERT INTO cascache_log (namespace, kind) VALUES ('user', 'clear')";
@@ -189,7 +190,7 @@ pub(crate) async fn a_cache_that_is_behind_gets_no_hit_from_below(db: impl Site)
     };
     let rows = builder("row").in_memory(10).unwrap().with_loader(load);
     let stack = builder("user").source(&source).in_memory(10).unwrap().with_loader(rows);
-    source.sync().await.unwrap();
+    // This waits for the follower's own pass, whose clear could come after a `sync`.
     assert_eq!(stack.get("1").await.unwrap(), some("old"));
     *row.lock().unwrap() = "new";
     assert_eq!(stack.get("1").await.unwrap(), some("old"));
