@@ -51,20 +51,30 @@ impl ErrorKind {
 
 /// An error from a cache or a backend. Cloning is cheap, so one failure can reach many waiters.
 ///
-/// It prints its message followed by its source. Messages never quote a key or a password.
+/// It prints its message followed by its source, so `{}` alone tells the cause. Before you hand it
+/// to something that lists the sources itself, call [`for_report`](Self::for_report). Messages
+/// never quote a key or a password.
 #[derive(Clone)]
 pub struct Error(Arc<Inner>);
 
 struct Inner {
     kind: ErrorKind,
     message: Cow<'static, str>,
-    source: Option<BoxError>,
+    cause: Cause,
+}
+
+enum Cause {
+    None,
+    /// It is printed after the message.
+    Printed(BoxError),
+    /// The source of this error, which is not printed.
+    SourceOf(Error),
 }
 
 impl Error {
     /// An error with no underlying cause.
     pub fn new(kind: ErrorKind, message: impl Into<Cow<'static, str>>) -> Self {
-        Self(Arc::new(Inner { kind, message: message.into(), source: None }))
+        Self(Arc::new(Inner { kind, message: message.into(), cause: Cause::None }))
     }
 
     /// An error that keeps its cause.
@@ -73,7 +83,11 @@ impl Error {
         message: impl Into<Cow<'static, str>>,
         source: impl Into<BoxError>,
     ) -> Self {
-        Self(Arc::new(Inner { kind, message: message.into(), source: Some(source.into()) }))
+        Self(Arc::new(Inner {
+            kind,
+            message: message.into(),
+            cause: Cause::Printed(source.into()),
+        }))
     }
 
     /// An [`ErrorKind::Config`] error. The message should name the cure.
@@ -106,13 +120,28 @@ impl Error {
         std::iter::successors(self.source(), |&cause| cause.source())
             .find_map(|cause| cause.downcast_ref())
     }
+
+    /// The same error, but one that prints only its message, as do the `Error`s directly under it.
+    ///
+    /// `anyhow`, `eyre` and the like print each [`source`](StdError::source) after the error, and so
+    /// name the cause twice. After `.map_err(Error::for_report)?` they name it once.
+    #[must_use]
+    pub fn for_report(self) -> Self {
+        let Cause::Printed(source) = &self.0.cause else { return self };
+        let (kind, message) = (self.0.kind, self.0.message.clone());
+        let holder = match source.downcast_ref::<Self>() {
+            Some(inner) => Self::with_source(kind, "", inner.clone().for_report()),
+            None => self,
+        };
+        Self(Arc::new(Inner { kind, message, cause: Cause::SourceOf(holder) }))
+    }
 }
 
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.0.source {
-            Some(source) => write!(f, "{}: {source}", self.0.message),
-            None => f.write_str(&self.0.message),
+        match &self.0.cause {
+            Cause::Printed(source) => write!(f, "{}: {source}", self.0.message),
+            Cause::None | Cause::SourceOf(_) => f.write_str(&self.0.message),
         }
     }
 }
@@ -122,13 +151,17 @@ impl fmt::Debug for Error {
         f.debug_struct("Error")
             .field("kind", &self.0.kind)
             .field("message", &self.0.message)
-            .field("source", &self.0.source)
+            .field("source", &self.source())
             .finish()
     }
 }
 
 impl StdError for Error {
     fn source(&self) -> Option<&(dyn StdError + 'static)> {
-        self.0.source.as_deref().map(|source| source as _)
+        match &self.0.cause {
+            Cause::None => None,
+            Cause::Printed(source) => Some(&**source),
+            Cause::SourceOf(holder) => holder.source(),
+        }
     }
 }
