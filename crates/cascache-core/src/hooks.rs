@@ -1,6 +1,6 @@
 //! How a cache is watched.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use crate::{
     BoxFuture,
@@ -65,6 +65,9 @@ pub enum Measure {
     Weight(u64),
     /// How many have been evicted since the last such figure. It comes with `Entries`.
     Evictions(u64),
+    /// How long ago the last complete pass over the source's log began. It comes with
+    /// [`Followed`](crate::event::EventKind::Followed).
+    PassAge(Duration),
 }
 
 /// The context of one [`Activity`]. It is entered and left around each poll, on that thread.

@@ -18,7 +18,7 @@ use std::{
     sync::{Arc, Weak},
 };
 
-use crate::{BoxFuture, Error, Namespace, Timestamp, event::EventKind};
+use crate::{BoxFuture, Error, Measure, Namespace, Timestamp, event::EventKind};
 
 /// A database that reports its changes to caches.
 pub trait Source: Send + Sync + 'static {
@@ -76,6 +76,11 @@ pub trait Subscriber: Send + Sync + 'static {
 
     /// Passes an event to its hooks.
     fn emit(&self, event: EventKind);
+
+    /// Passes a measure to its hooks.
+    fn measure(&self, measure: Measure) {
+        let _ = measure;
+    }
 }
 
 /// What has changed in one namespace, without repeats.

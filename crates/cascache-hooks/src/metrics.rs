@@ -1,6 +1,6 @@
 //! Events and measures as counters, gauges and histograms.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use cascache_core::{
     Hooks, Measure,
@@ -38,7 +38,11 @@ catalogue! { GAUGES:
 }
 
 const CALLERS: &str = "cascache_load_callers";
-const LAG: &str = "cascache_source_lag_seconds";
+
+catalogue! { TIME_GAUGES:
+    LAG = "cascache_source_lag_seconds", "How far the follower's last pass was behind";
+    LAST_PASS = "cascache_source_last_pass_timestamp_seconds", "The Unix time at which the last complete pass began";
+}
 
 catalogue! { HISTOGRAMS:
     LOAD_TIME = "cascache_load_duration_seconds", "How long loaders ran";
@@ -74,7 +78,9 @@ impl MetricsHooks {
         for &(name, help) in HISTOGRAMS {
             metrics::describe_histogram!(name, Unit::Seconds, help);
         }
-        metrics::describe_gauge!(LAG, Unit::Seconds, "How far the follower's last pass was behind");
+        for &(name, help) in TIME_GAUGES {
+            metrics::describe_gauge!(name, Unit::Seconds, help);
+        }
     }
 }
 
@@ -148,6 +154,11 @@ impl Hooks for MetricsHooks {
             Measure::Entries(entries) => metrics::gauge!(ENTRIES, labels).set(entries as f64),
             Measure::Weight(weight) => metrics::gauge!(WEIGHT, labels).set(weight as f64),
             Measure::Evictions(evicted) => metrics::counter!(EVICTIONS, labels).increment(evicted),
+            // A time and not an age, which would stand still with the follower that reports it.
+            Measure::PassAge(age) => {
+                let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+                metrics::gauge!(LAST_PASS, labels).set(now.saturating_sub(age));
+            }
             _ => {}
         }
     }

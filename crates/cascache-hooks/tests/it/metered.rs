@@ -3,9 +3,10 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     sync::Arc,
+    time::{Duration, SystemTime},
 };
 
-use cascache_core::{Hooks, Measure, event::EventKind};
+use cascache_core::{Error, Hooks, Measure, event::EventKind};
 use cascache_hooks::MetricsHooks;
 use metrics::{
     Counter, CounterFn, Gauge, GaugeFn, Histogram, HistogramFn, Key, KeyName, Metadata, Recorder,
@@ -56,7 +57,7 @@ impl GaugeFn for Sum {
 }
 
 impl Sums {
-    /// Also records one measure of every kind.
+    /// Also records one measure of every kind that is a count.
     fn measured(self, hooks: &MetricsHooks) -> Self {
         use Measure::*;
         metrics::with_local_recorder(&self, || {
@@ -162,9 +163,27 @@ fn what_is_held_is_set_and_the_other_measures_add_up() {
 }
 
 #[test]
+fn the_last_complete_pass_is_a_time_that_a_failing_follower_leaves_alone() {
+    let (hooks, sums) = (MetricsHooks::new(), Sums::default());
+    let a_minute_ago = || SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs_f64() - 60.0;
+    let earliest = a_minute_ago();
+    metrics::with_local_recorder(&sums, || {
+        hooks.on_measure("user", Measure::PassAge(Duration::from_secs(60)));
+        let error = Error::config("down");
+        emit(&hooks, KEY, EventKind::FollowFailed { backlog: 0, lag: Duration::ZERO, error });
+    });
+    let series = "cascache_source_last_pass_timestamp_seconds user ";
+    let began = sums.lines().iter().find_map(|line| line.strip_prefix(series)?.parse().ok());
+    assert!((earliest - 0.001..a_minute_ago() + 0.001).contains(&began.unwrap_or(0.0)));
+}
+
+#[test]
 fn every_metric_is_described_and_documented() {
     let hooks = MetricsHooks::new();
     let sums = Sums::of(&hooks, every_kind()).measured(&hooks);
+    metrics::with_local_recorder(&sums, || {
+        hooks.on_measure("user", Measure::PassAge(Duration::ZERO))
+    });
     let recorded: BTreeSet<_> = sums.series.lock().keys().map(|key| key.name().into()).collect();
     metrics::with_local_recorder(&sums, MetricsHooks::describe);
     assert_eq!(*sums.described.lock(), recorded);

@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use cascache_core::{Error, Timestamp, event::EventKind, source::Subscriber};
+use cascache_core::{Error, Measure, Timestamp, event::EventKind, source::Subscriber};
 use parking_lot::Mutex;
 use tokio::{
     sync::Notify,
@@ -155,7 +155,7 @@ impl Feed {
     /// Records a pass that began at `began` and applied everything.
     pub(super) fn complete(&self, began: Timestamp, backlog: u64) {
         let Some(cache) = self.cache() else { return };
-        let lag = self.update(|state| {
+        let report = self.update(|state| {
             let lag = cache.now().since(state.caught_up.unwrap_or(began));
             state.caught_up = state.caught_up.max(Some(began));
             state.awaited.take_if(|(_, since)| *since <= began);
@@ -164,11 +164,12 @@ impl Feed {
             let is_due = backlog > 0 || state.reported.is_none_or(|it| it.elapsed() >= IDLE_REPORT);
             is_due.then(|| {
                 state.reported = Some(Instant::now());
-                lag
+                (lag, cache.now().since(state.caught_up.unwrap_or(began)))
             })
         });
-        if let Some(lag) = lag {
+        if let Some((lag, age)) = report {
             cache.emit(EventKind::Followed { backlog, lag });
+            cache.measure(Measure::PassAge(age));
         }
     }
 

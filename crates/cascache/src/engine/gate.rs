@@ -9,7 +9,7 @@ use std::sync::{
 };
 
 use cascache_core::{
-    BoxFuture, Error, Moment, Namespace, Stamp, Tag, Timestamp,
+    BoxFuture, Error, Measure, Moment, Namespace, Stamp, Tag, Timestamp,
     event::{EventKind, Operation},
     source::{Changes, Source, Subscriber, Subscription},
 };
@@ -124,5 +124,9 @@ impl<V: Value> Subscriber for Engine<V> {
 
     fn emit(&self, event: EventKind) {
         self.observer.emit(None, event);
+    }
+
+    fn measure(&self, measure: Measure) {
+        self.observer.measure(measure);
     }
 }

@@ -79,3 +79,27 @@ async fn what_is_held_is_reported_once_a_second_and_at_close() {
     measures.0.lock().retain(|measure| *measure != Callers(1));
     assert_eq!(*measures.0.lock(), expected.concat());
 }
+
+#[cfg(feature = "sqlite")]
+#[tokio::test]
+async fn a_source_goes_on_reporting_the_age_of_its_last_pass() {
+    use cascache::sql::{SqlSource, sqlx::sqlite::SqlitePoolOptions};
+
+    let pool = SqlitePoolOptions::new().max_connections(1).connect("sqlite::memory:").await;
+    let source = SqlSource::builder(pool.unwrap()).timeout(Duration::from_secs(60));
+    let source = source.open().await.unwrap();
+    let (measures, clock) = (Arc::<Measures>::default(), ManualClock::new());
+    let builder = Cache::<u32>::builder("user").hooks(measures.clone()).clock(clock.clone());
+    let _users = builder.source(&source).in_memory(10).unwrap();
+    for _ in 0..2 {
+        clock.advance(Duration::from_secs(3600));
+        measures.0.lock().clear();
+        let reported = async {
+            while !measures.0.lock().contains(&Measure::PassAge(Duration::ZERO)) {
+                source.sync().await.unwrap();
+                tokio::time::sleep(Duration::from_millis(50)).await;
+            }
+        };
+        tokio::time::timeout(Duration::from_secs(30), reported).await.unwrap();
+    }
+}
