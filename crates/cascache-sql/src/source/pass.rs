@@ -284,7 +284,9 @@ impl<'a, DB: Dialect> Pass<'a, DB> {
             fingerprint: run.fingerprint.as_ref().or(kept).cloned().unwrap_or_default(),
             position: self.now.position.clone(),
         };
-        self.record(run, cursor.clone());
+        if !self.record(run, cursor.clone()) {
+            return Ok(());
+        }
         let needs_saving = run.has_applied || self.saved(run).is_none_or(|saved| saved.is_old);
         let name = run.stack.cursor_name.as_ref().filter(|_| needs_saving && run.has_same_stack());
         if let Some(name) = name {
@@ -301,15 +303,20 @@ impl<'a, DB: Dialect> Pass<'a, DB> {
         Ok(())
     }
 
-    fn record(&self, run: &Run, cursor: Cursor) {
+    /// Returns `false` if the run took the cache to be empty, and another pass has opened it since.
+    fn record(&self, run: &Run, cursor: Cursor) -> bool {
         let mut state = run.feed.state.lock();
+        if run.cursor.is_none() && !run.has_applied && state.cursor.is_some() {
+            return false;
+        }
         if state.stack != run.stack {
-            return;
+            return true;
         }
         state.cursor = Some(cursor);
         if run.fingerprint.is_some() {
             state.audited = Some(self.began);
         }
+        true
     }
 
     fn saved(&self, run: &Run) -> Option<&Saved> {

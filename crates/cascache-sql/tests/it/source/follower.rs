@@ -3,7 +3,7 @@
 use std::{
     sync::{
         Arc,
-        atomic::{AtomicU64, Ordering::Relaxed},
+        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
     time::Duration,
 };
@@ -12,8 +12,9 @@ use cascache::{
     BoxError, Cache, Error, Loader,
     event::{EventKind, Gap},
 };
-use cascache_sql::SqlSource;
+use cascache_sql::{SqlSource, sqlx::pool::PoolOptions};
 use cascache_testkit::{ManualClock, Op, When};
+use tokio::sync::mpsc::unbounded_channel;
 
 use super::{
     Site,
@@ -277,4 +278,35 @@ pub(crate) fn follows_in_turn<S: Site>() {
             process.fill("1").await;
         });
     }
+}
+
+/// The follower's own first pass gets its connection late, after a `sync` and a write.
+pub(crate) async fn a_slow_first_pass_loses_no_change<S: Site>(db: S) {
+    patient(&db).open().await.unwrap().install(&watch()).await.unwrap();
+    let (stalls, (has_stalled, mut once_stalled)) =
+        (Arc::new(AtomicBool::new(false)), unbounded_channel());
+    let stalls_next = Arc::clone(&stalls);
+    let options = PoolOptions::new().acquire_timeout(MINUTE).before_acquire(move |_, _| {
+        let stalled = stalls_next.swap(false, Relaxed).then(|| has_stalled.send(()));
+        Box::pin(async move {
+            if stalled.is_some() {
+                tokio::time::sleep(Duration::from_secs(1)).await;
+            }
+            Ok(true)
+        })
+    });
+    let pool = options.connect_lazy_with((*db.pool().connect_options()).clone());
+    let source = SqlSource::builder(pool.clone()).timeout(MINUTE).max_wait(MINUTE);
+    let source = source.poll_interval(HOUR).open().await.unwrap();
+    until("its connections are idle", async || pool.num_idle() == pool.size() as usize).await;
+    stalls.store(true, Relaxed);
+    let process = Process::<S>::assemble(db.pool(), source, Cache::builder("user"), local_store());
+    once_stalled.recv().await;
+
+    process.source.sync().await.unwrap();
+    process.fill("1").await;
+    db.run(&rename("new")).await;
+    tokio::time::sleep(Duration::from_millis(1500)).await;
+    process.source.sync().await.unwrap();
+    assert_eq!(process.read("1").await, some("new"));
 }

@@ -76,6 +76,7 @@ macro_rules! source_tests {
         source_tests!(
             $site, follower:
             any_write_arrives_in_the_background,
+            a_slow_first_pass_loses_no_change,
             a_failed_invalidation_moves_no_cursor,
             a_hung_invalidation_holds_up_no_other_cache,
             a_slow_invalidation_is_cut_short_but_gets_through,
