@@ -148,7 +148,8 @@ impl RedisStoreBuilder {
     /// use cascache_redis::{Credentials, RedisStore};
     ///
     /// let builder = RedisStore::builder("redis://app@cache.internal").credentials(|| async {
-    ///     std::fs::read_to_string("/run/secrets/redis").map(Credentials::password)
+    ///     let file = std::fs::read_to_string("/run/secrets/redis");
+    ///     file.map(|text| Credentials::password(text.trim_end_matches(['\r', '\n'])))
     /// });
     /// ```
     pub fn credentials<F, E>(self, fetch: impl Fn() -> F + Send + Sync + 'static) -> Self

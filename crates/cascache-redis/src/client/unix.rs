@@ -4,7 +4,7 @@ use cascache_core::Error;
 use fred::types::config::{Config, ServerConfig};
 use url::Url;
 
-use super::url::{ESCAPE, bad, database, decoded, login};
+use super::url::{ESCAPE, bad, database, decoded, login, parameters};
 
 pub(super) const SCHEMES: [&str; 3] = ["unix", "redis+unix", "valkey+unix"];
 
@@ -19,11 +19,11 @@ pub(super) fn config(url: &Url) -> Result<Config, Error> {
     let path = path.ok_or_else(|| bad("it needs a path, like unix:///run/redis.sock"))?;
     let (mut username, mut password) = login(url)?;
     let mut selected = None;
-    for (name, value) in url.query_pairs() {
+    for (name, value) in parameters(url)? {
         match &*name {
             "db" => selected = database(&value)?,
-            "user" => username = Some(value.into_owned()),
-            "pass" => password = Some(value.into_owned()),
+            "user" => username = Some(value),
+            "pass" => password = Some(value),
             _ => return Err(bad("it has an unknown parameter. A socket takes db, user and pass")),
         }
     }

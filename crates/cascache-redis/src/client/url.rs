@@ -109,15 +109,15 @@ fn servers(url: &Url, arrangement: &str) -> Result<ServerConfig, Error> {
 
 fn query(url: &Url, arrangement: &str) -> Result<Query, Error> {
     let mut query = Query::default();
-    for (name, value) in url.query_pairs() {
+    for (name, value) in parameters(url)? {
         match (arrangement, &*name) {
             ("cluster" | "sentinel", "node") => {
                 let node = Address::parse(&value).filter(|node| !node.host().is_empty());
                 query.nodes.push(node.ok_or_else(|| bad("each node must be host:port"))?);
             }
-            ("sentinel", "sentinelServiceName") => query.service = Some(value.into_owned()),
-            ("sentinel", "sentinelUsername") => query.username = Some(value.into_owned()),
-            ("sentinel", "sentinelPassword") => query.password = Some(value.into_owned()),
+            ("sentinel", "sentinelServiceName") => query.service = Some(value),
+            ("sentinel", "sentinelUsername") => query.username = Some(value),
+            ("sentinel", "sentinelPassword") => query.password = Some(value),
             _ => {
                 return Err(bad(&format!(
                     "it has an unknown parameter. redis-cluster takes node; redis-sentinel takes \
@@ -127,6 +127,16 @@ fn query(url: &Url, arrangement: &str) -> Result<Query, Error> {
         }
     }
     Ok(query)
+}
+
+/// The query's names and values. `Url::query_pairs` reads it as a web form, where `+` is a space.
+pub(super) fn parameters(url: &Url) -> Result<Vec<(String, String)>, Error> {
+    let parameter = |pair: &str| {
+        let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
+        Ok((decoded(name)?.unwrap_or_default(), decoded(value)?.unwrap_or_default()))
+    };
+    let pairs = url.query().unwrap_or_default().split('&');
+    pairs.filter(|pair| !pair.is_empty()).map(parameter).collect()
 }
 
 /// Database 0 needs no `SELECT`, so it counts as none.
@@ -144,7 +154,7 @@ pub(super) fn login(url: &Url) -> Result<(Option<String>, Option<String>), Error
 
 pub(super) fn decoded(text: &str) -> Result<Option<String>, Error> {
     let text = percent_decode_str(text).decode_utf8();
-    let text = text.map_err(|_| bad("its user, password or path is not UTF-8"))?;
+    let text = text.map_err(|_| bad("its user, password, path or query is not UTF-8"))?;
     Ok((!text.is_empty()).then(|| text.into_owned()))
 }
 

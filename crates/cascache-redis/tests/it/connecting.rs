@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use cascache_core::{ErrorKind, Store};
 use cascache_redis::{RedisStore, RedisStoreBuilder, fred::prelude::*};
-use cascache_servers::{Redis, Reply};
+use cascache_servers::{Redis, RedisSentinel, Reply};
 
 use crate::{
     access::exercise,
@@ -37,6 +37,7 @@ fn a_bad_url_names_the_cause_and_never_the_password() {
         ("unix://app:1/hunter2@/run/redis.sock", "three slashes"),
         ("unix://run/redis.sock", "three slashes"),
         ("unix:///run/redis.sock?db=hunter2", "0 to 255"),
+        ("unix:///run/redis.sock?pass=hunter2%ff", "UTF-8"),
         ("unix:///run/redis.sock?secret=hunter2", "unknown parameter"),
         ("redis-cluster://:hunter2@127.0.0.1/1", "database 0"),
         ("redis-cluster://127.0.0.1?node=app:hunter2", "host:port"),
@@ -96,18 +97,26 @@ async fn a_url_of_the_wrong_deployment_is_a_config_error() {
 #[tokio::test]
 async fn a_unix_socket_url_takes_a_login_and_a_database() {
     let redis = Redis::start_with(&["--unixsocket", "a b.sock"]);
-    redis.command(&["ACL", "SETUSER", "app", "on", ">p@ss", "~*", "&*", "+@all"]);
+    redis.command(&["ACL", "SETUSER", "app", "on", ">p@s+s", "~*", "&*", "+@all"]);
     let path = format!("{}/a%20b.sock", redis.dir().display());
     exercise(builder(&format!("unix://{path}"))).await;
 
     redis.command(&["ACL", "SETUSER", "default", "-set"]);
     for (url, database) in [
-        (format!("redis+unix://{path}?db=3&user=app&pass=p%40ss"), "db3"),
-        (format!("valkey+unix://app:p%40ss@localhost{path}?db=4"), "db4"),
+        (format!("redis+unix://{path}?db=3&user=app&pass=p%40s+s"), "db3"),
+        (format!("valkey+unix://app:p%40s+s@localhost{path}?db=4"), "db4"),
     ] {
         reserve(&connect(&url).await, &key("42")).await;
         assert!(redis.info(database).is_some());
     }
+}
+
+#[tokio::test]
+async fn a_plus_in_the_password_of_a_sentinel_stays_a_plus() {
+    let group = RedisSentinel::start_with_sentinels(1);
+    group.sentinels[0].command(&["ACL", "SETUSER", "a+b", "on", ">c+d e", "&*", "+@all"]);
+    let url = format!("{}&sentinelUsername=a+b&sentinelPassword=c+d%20e", group.url());
+    reserve(&connect(&url).await, &key("42")).await;
 }
 
 #[tokio::test]
