@@ -112,6 +112,10 @@ impl Refusal {
         matches!(self.code(), "ERR" | "NOPERM")
     }
 
+    pub(crate) fn is_unknown_command(&self) -> bool {
+        self.0.starts_with("ERR unknown command")
+    }
+
     pub(crate) fn is_cross_slot(&self) -> bool {
         self.code() == "CROSSSLOT" || self.word(1) == "CROSSSLOT"
     }

@@ -15,7 +15,7 @@ use crate::{
 const KEYS: usize = 20;
 const TTL_MILLIS: &str = "60000";
 
-/// Fails if the server shards. Returns `false` if it cannot write just now, and must be tried again.
+/// Fails if the server shards. Returns `false` if it cannot tell just now, and must be tried again.
 pub(super) async fn rule_out(connection: &Connection, prefix: &Prefix) -> Result<bool, Error> {
     let mut keys = Vec::with_capacity(KEYS);
     for _ in 0..KEYS {
@@ -27,8 +27,10 @@ pub(super) async fn rule_out(connection: &Connection, prefix: &Prefix) -> Result
         Command::new("EVAL").arg(source).number(KEYS as u64).args(keys.iter().cloned())
     };
     if let Reply::Refused(refusal) = connection.request(script().arg(TTL_MILLIS)).await? {
-        // A server that never runs such a script misplaces no key either.
-        return Ok(refusal.is_lasting() || refusal.is_cross_slot());
+        // A server that never runs such a script misplaces no key either. Any other refusal may
+        // be a passing failure of one shard.
+        let is_forbidden = refusal.denied().is_some() || refusal.is_unknown_command();
+        return Ok(is_forbidden || refusal.is_cross_slot());
     }
     match connection.request(Command::new("DEL").args(keys.iter().cloned())).await? {
         Reply::Number(removed) if removed == KEYS as i64 => return Ok(true),

@@ -96,6 +96,23 @@ async fn a_mock_of_a_sharding_proxy_is_refused_while_its_shards_are_full() {
 }
 
 #[tokio::test]
+async fn a_mock_of_a_sharding_proxy_is_refused_once_its_shards_stop_failing() {
+    let shards = [Redis::start(), Redis::start()];
+    let proxy = Relay::sharding(&shards, &["PING"]);
+    // Redis reports a command that is forbidden inside a script with a plain ERR.
+    let set_rule =
+        |rule| shards.iter().for_each(|it| _ = it.command(&["ACL", "SETUSER", "default", rule]));
+    set_rule("-set");
+    let store = builder(&proxy.url()).detect_rollbacks(false).connect_lazy().unwrap();
+    store.read(&keys("", 1)).await.unwrap();
+    set_rule("+set");
+    eventually("the proxy is refused", async || {
+        store.read(&keys("", 1)).await.is_err_and(|error| error.to_string().contains("shards"))
+    })
+    .await;
+}
+
+#[tokio::test]
 async fn a_mock_of_a_proxy_with_one_server_works() {
     let shards = [Redis::start()];
     let proxy = Relay::sharding(&shards, &["PING"]);
