@@ -103,9 +103,11 @@ impl Duty {
     async fn connect(&self) -> Result<Link, Error> {
         let address = self.locator.primary().await?;
         let dialer = &self.plan.dialer;
+        // The user's client may have connected long ago, so it gives way to the store's own links.
         if self.traffic == Traffic::Ordinary
             && let Some(borrowed) = dialer.borrow(&address).await
             && let Ok(link) = Link::establish(borrowed, &self.plan).await
+            && !self.plan.agreement.disputes(&link)
         {
             return Ok(link);
         }
@@ -138,7 +140,12 @@ impl Duty {
     }
 
     async fn vouch_for(&self, link: &Arc<Link>) -> Error {
+        let mut joined_as = None;
         loop {
+            // A proxy can change servers behind an open connection.
+            if joined_as.replace(link.primary()) != Some(link.primary()) {
+                self.plan.agreement.join(link);
+            }
             self.finding.send_replace(Finding::new(Ok(Arc::clone(link)), HEARTBEAT * 2));
             sleep(HEARTBEAT).await;
             // If a check took long, its answer may have lain unread while the runtime was idle.

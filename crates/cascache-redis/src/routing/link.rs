@@ -26,6 +26,8 @@ pub(crate) struct Link {
     connection: Connection,
     plan: Arc<Plan>,
     incarnation: AtomicU64,
+    /// The server's `run_id`, which stands in for the incarnation where the user has opted out.
+    run_id: Option<String>,
     /// Locked while the server is asked, so that an older answer never replaces a newer one.
     dead: Mutex<VecDeque<Incarnation>>,
     /// Whether the server has yet to show that it is not a sharding proxy.
@@ -43,7 +45,9 @@ impl Link {
             )));
         }
         let is_standalone = matches!(plan.deployment, Deployment::Standalone(_));
+        let run_id = if plan.detect_rollbacks { None } else { read_run_id(&connection).await? };
         let link = Self {
+            run_id,
             may_shard: AtomicBool::new(is_standalone && !connection.is_in_cluster()),
             connection,
             plan: Arc::clone(plan),
@@ -60,26 +64,38 @@ impl Link {
 
     /// Puts an invalidation that the server has acknowledged in the journal, if there is one.
     ///
-    /// It fails if the link has ended, because the next link may have read the journal already.
+    /// It fails if the link has ended, because the next link may reach another server, and may have
+    /// read the journal already.
     pub(crate) fn record(
         &self,
         kind: Kind,
         keys: impl IntoIterator<Item = Bytes>,
     ) -> Result<(), Error> {
-        let Some(journal) = &self.plan.journal else { return Ok(()) };
-        journal.note(&self.primary(), kind, keys);
+        if let Some(journal) = &self.plan.journal {
+            journal.note(&self.primary(), kind, keys);
+        }
         self.connection.still_open()
     }
 
     /// Like [`record`](Self::record), for an invalidation whose keys are unknown.
     pub(crate) fn record_clear(&self) -> Result<(), Error> {
-        let Some(journal) = &self.plan.journal else { return Ok(()) };
-        journal.note_clear(&self.primary());
+        if let Some(journal) = &self.plan.journal {
+            journal.note_clear(&self.primary());
+        }
         self.connection.still_open()
     }
 
     pub(super) fn primary(&self) -> Primary {
         (self.connection.address().clone(), self.incarnation())
+    }
+
+    /// Whether the two links are meant for the same primary, but reach different servers.
+    pub(super) fn is_rival_of(&self, other: &Self) -> bool {
+        if self.connection.address() != other.connection.address() {
+            return matches!(self.plan.deployment, Deployment::Sentinel { .. });
+        }
+        let run_ids = self.run_id.as_ref().zip(other.run_id.as_ref());
+        self.incarnation() != other.incarnation() || run_ids.is_some_and(|(own, its)| own != its)
     }
 
     pub(crate) fn prefix(&self) -> &Prefix {
@@ -179,7 +195,7 @@ impl Link {
             Reply::Refused(refusal) => return Err(Error::store("Redis refused INFO", refusal)),
             info => info,
         };
-        let field = |name| info.text()?.lines().find_map(|line| line.strip_prefix(name));
+        let field = |name| info_field(&info, name);
         // A replica reports its primary's id, which says nothing of the data that it holds.
         if field("role:").is_some_and(|role| role != "master") {
             return Ok(false);
@@ -190,4 +206,14 @@ impl Link {
         self.incarnation.store(Incarnation::of_primary(id).to_bits(), Ordering::Release);
         Ok(true)
     }
+}
+
+/// `None` if the server forbids `INFO` or reports no id.
+async fn read_run_id(connection: &Connection) -> Result<Option<String>, Error> {
+    let info = connection.request(Command::new("INFO").arg("server")).await?;
+    Ok(info_field(&info, "run_id:").map(str::to_owned))
+}
+
+fn info_field<'a>(info: &'a Reply, name: &str) -> Option<&'a str> {
+    info.text()?.lines().find_map(|line| line.strip_prefix(name))
 }

@@ -3,6 +3,7 @@
 //! A [`Lane`] merges or splits calls into commands. The [`Router`] follows redirects to a node,
 //! whose keepers each hold a [`Link`] to its server and fail fast while there is none.
 
+mod agreement;
 mod cluster;
 mod finding;
 mod gaps;

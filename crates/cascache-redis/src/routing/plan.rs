@@ -7,7 +7,7 @@ use std::{
 
 use tokio::sync::Semaphore;
 
-use super::{Journal, large::LargeKeys};
+use super::{Journal, agreement::Agreement, large::LargeKeys};
 use crate::{
     client::{Deployment, Dialer, Settings},
     prefix::Prefix,
@@ -31,6 +31,7 @@ pub(crate) struct Plan {
     pub(super) detect_rollbacks: bool,
     /// Only Sentinel leaves a replaced primary answering.
     pub(super) journal: Option<Journal>,
+    pub(super) agreement: Agreement,
     pub(super) large: LargeKeys,
     pub(super) room: Semaphore,
     pub(super) sent_whole: Semaphore,
@@ -55,6 +56,7 @@ impl Plan {
             prefix,
             detect_rollbacks,
             journal,
+            agreement: Agreement::default(),
             large,
             room,
             sent_whole,

@@ -3,6 +3,7 @@
 mod cluster;
 mod invalidations;
 mod memory;
+mod moved_names;
 mod near_caches;
 mod outages;
 mod replies;
