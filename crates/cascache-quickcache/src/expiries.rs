@@ -4,29 +4,28 @@
 //! for each call on the table. Nothing leaves the ring when its entry is replaced or evicted, so
 //! inserts prune it whenever it is twice as long as the table.
 
-use std::{
-    collections::VecDeque,
-    sync::atomic::{AtomicU64, Ordering::Relaxed},
-    time::Duration,
-};
+use std::{collections::VecDeque, time::Duration};
 
 use cascache_core::Timestamp;
 use parking_lot::Mutex;
 
-use crate::key::Id;
+use crate::{alarm::Alarm, key::Id};
 
 /// The most places in the ring that one call looks at, and the most entries that it frees.
-const STEP: usize = 256;
-const MOST_DUE: usize = 32;
+pub(crate) const STEP: usize = 256;
+pub(crate) const MOST_DUE: usize = 32;
 
 /// The ring is not pruned below this length.
-const SLACK: usize = 1024;
+pub(crate) const SLACK: usize = 1024;
 
 /// The rest between passes: this, and as much again for each million places.
 const REST: Duration = Duration::from_secs(1);
 
 /// About a millisecond of nanoseconds.
 const SERIALS: u64 = 1 << 20;
+
+/// Later times are cut to this one, which leaves room for the serial number and is never reached.
+const NEVER: u64 = u64::MAX - 2 * SERIALS;
 
 /// When an entry may be freed. It is rounded up by a serial number, so it also tells an entry from
 /// an earlier one of the same key.
@@ -36,15 +35,12 @@ pub(crate) struct Due(Timestamp);
 impl Due {
     /// The mark of an entry that is of no use from `until` on.
     pub(crate) fn new(until: Timestamp, serial: u64) -> Self {
-        let rounded = until.as_nanos() | (SERIALS - 1);
-        Self(Timestamp::from_nanos(rounded.saturating_add(1 + serial % SERIALS)))
+        let rounded = until.as_nanos().min(NEVER) | (SERIALS - 1);
+        Self(Timestamp::from_nanos(rounded + 1 + serial % SERIALS))
     }
 }
 
-pub(crate) struct Expiries {
-    next_step: AtomicU64,
-    ring: Mutex<Ring>,
-}
+pub(crate) struct Expiries(Mutex<Ring>);
 
 struct Ring {
     places: VecDeque<(Id, Due)>,
@@ -65,7 +61,7 @@ impl Expiries {
             rests_until: Timestamp::ZERO,
             prune_at: SLACK,
         };
-        Self { next_step: AtomicU64::new(u64::MAX), ring: Mutex::new(ring) }
+        Self(Mutex::new(ring))
     }
 
     /// Notes an entry that has been inserted. `len` and `holds` ask the table.
@@ -73,18 +69,16 @@ impl Expiries {
         &self,
         id: Id,
         due: Due,
+        alarm: &Alarm,
         len: impl FnOnce() -> usize,
         holds: impl Fn(Id, Due) -> bool,
     ) {
-        if due.0 == Timestamp::MAX {
+        if due.0.as_nanos() > NEVER {
             return;
         }
-        let mut ring = self.ring.lock();
+        let mut ring = self.0.lock();
         ring.push(id, due);
-        let next_step = due.0.max(ring.rests_until).as_nanos();
-        if next_step < self.next_step.load(Relaxed) {
-            self.next_step.store(next_step, Relaxed);
-        }
+        alarm.set(due.0.max(ring.rests_until));
         if ring.places.len() > ring.prune_at {
             ring.prune_at = 2 * len() + SLACK;
         }
@@ -97,38 +91,46 @@ impl Expiries {
         }
     }
 
-    #[inline]
-    pub(crate) fn wants_step(&self, now: Timestamp) -> bool {
-        now.as_nanos() >= self.next_step.load(Relaxed)
+    /// Takes one step of the pass, unless it is too soon or another thread is, and returns what is
+    /// due.
+    pub(crate) fn step(&self, now: Timestamp, alarm: &Alarm) -> Vec<(Id, Due)> {
+        let Some(mut ring) = self.0.try_lock() else {
+            alarm.set(now);
+            return Vec::new();
+        };
+        let found = if now >= ring.next_step() { ring.step(now) } else { Vec::new() };
+        alarm.set(ring.next_step());
+        found
+    }
+}
+
+impl Ring {
+    fn next_step(&self) -> Timestamp {
+        if self.left > 0 { Timestamp::ZERO } else { self.soonest.max(self.rests_until) }
     }
 
-    /// Takes one step of the pass, unless another thread is, and returns what is due.
-    pub(crate) fn step(&self, now: Timestamp) -> Vec<(Id, Due)> {
-        let Some(mut ring) = self.ring.try_lock() else { return Vec::new() };
-        if ring.left == 0 {
-            (ring.left, ring.soonest) = (ring.places.len(), Timestamp::MAX);
+    fn step(&mut self, now: Timestamp) -> Vec<(Id, Due)> {
+        if self.left == 0 {
+            (self.left, self.soonest) = (self.places.len(), Timestamp::MAX);
         }
         let mut found = Vec::new();
-        for _ in 0..STEP.min(ring.left) {
-            match ring.pop() {
-                Some((id, due)) if now < due.0 => ring.push(id, due),
+        for _ in 0..STEP.min(self.left) {
+            match self.pop() {
+                Some((id, due)) if now < due.0 => self.push(id, due),
                 place => found.extend(place),
             }
             if found.len() == MOST_DUE {
                 break;
             }
         }
-        if ring.left == 0 {
-            let len = ring.places.len();
-            ring.places.shrink_to(2 * len);
-            ring.rests_until = now.after(REST.mul_f64(1.0 + len as f64 / 1e6));
-            self.next_step.store(ring.soonest.max(ring.rests_until).as_nanos(), Relaxed);
+        if self.left == 0 {
+            let len = self.places.len();
+            self.places.shrink_to(2 * len);
+            self.rests_until = now.after(REST.mul_f64(1.0 + len as f64 / 1e6));
         }
         found
     }
-}
 
-impl Ring {
     fn push(&mut self, id: Id, due: Due) {
         self.soonest = self.soonest.min(due.0);
         self.places.push_back((id, due));

@@ -3,6 +3,8 @@
 //! [`QuickCacheProvider`] holds bytes for [`Split`](cascache_core::Split). The decoded values
 //! behind `in_memory` and `near_cache` are kept here too, and need no set-up.
 
+mod alarm;
+mod dependents;
 mod expiries;
 mod key;
 mod memory;

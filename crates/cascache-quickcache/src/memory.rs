@@ -5,11 +5,13 @@
 
 use std::fmt;
 
-use cascache_core::{Error, Fence, Record, Reserved, Stamp, Tag, Timestamp, WriteOutcome};
+use cascache_core::{Error, Fence, KeyKind, Record, Reserved, Stamp, Tag, Timestamp, WriteOutcome};
 use parking_lot::{Mutex, MutexGuard};
 use quick_cache::UnitWeighter;
 
 use crate::{
+    dependents::{Dependents, Records},
+    expiries::Due,
     key::{ById, Id, KeyRef},
     reservations::Reservations,
     table::{Capacity, Displaced, Table, Usage},
@@ -42,6 +44,9 @@ pub enum Lookup<V> {
 pub struct MemoryStore<V> {
     records: Table<Record<V>>,
     tags: Tags,
+    dependents: Dependents,
+    /// The stamp that names a record's inputs.
+    inherited: fn(&Record<V>) -> &Stamp,
     /// A stripe's lock also orders every change to the fences that hash to it. Hits take none.
     stripes: Box<[Mutex<Reservations>]>,
 }
@@ -60,8 +65,16 @@ impl<V: Clone> MemoryStore<V> {
         Self {
             records: Table::new(capacity),
             tags: Tags::with(tags, tags as u64, weighter, hasher, lifecycle),
+            dependents: Dependents::new(tags),
+            inherited: |record| &record.stamp,
             stripes: (0..STRIPES).map(stripe).collect(),
         }
+    }
+
+    /// Looks for a record's inputs in the stamp that `inherited` picks, and not in its own.
+    #[must_use]
+    pub fn with_inputs_in(self, inherited: fn(&Record<V>) -> &Stamp) -> Self {
+        Self { inherited, ..self }
     }
 
     /// Shows `see` the record under `key`, if its fences are all live. It runs under a lock, so it
@@ -143,10 +156,15 @@ impl<V: Clone> MemoryStore<V> {
             return WriteOutcome::VersionMismatch;
         }
         stripe.end(key.id);
-        match self.records.insert(key, record, (cost, until), &mut displaced) {
-            true => WriteOutcome::Stored,
-            false => WriteOutcome::Rejected,
+        let has_tags = !record.stamp.tags().is_empty();
+        let has_inputs = !(self.inherited)(&record).inputs().is_empty();
+        let Some(due) = self.records.insert(key, record, (cost, until), &mut displaced) else {
+            return WriteOutcome::Rejected;
+        };
+        if has_tags || has_inputs {
+            self.dependents.push(key.id, due, has_inputs, self);
         }
+        WriteOutcome::Stored
     }
 
     /// Ends the fence of `key`, and its record with it.
@@ -159,11 +177,20 @@ impl<V: Clone> MemoryStore<V> {
         _removed = self.records.remove(key);
     }
 
-    /// Ends the fence of a tag. Its records are removed as they are met.
+    /// Ends the fence of a tag. Its records are removed as they are met, or by a later
+    /// [`sweep`](Self::sweep).
     pub fn invalidate_tag(&self, name: &str) {
         let id = self.records.key(name).id;
         let _stripe = self.lock(id);
-        self.tags.remove(&id);
+        if self.tags.remove(&id).is_some() {
+            self.dependents.note_ended_tag(&self.records.alarm);
+        }
+    }
+
+    /// Has later [sweeps](Self::sweep) free the records that were built from these entries or tags
+    /// of the namespace `prefix`, or with `None` from any.
+    pub fn note_ended_inputs(&self, prefix: &str, ended: Option<(KeyKind, &[String])>) {
+        self.dependents.note_ended_inputs(prefix, ended, &self.records.alarm);
     }
 
     /// Ends every fence.
@@ -173,21 +200,39 @@ impl<V: Clone> MemoryStore<V> {
         stripes.iter_mut().for_each(|stripe| stripe.clear());
         self.records.clear();
         self.tags.clear();
+        self.dependents.clear();
     }
 
-    /// Frees a few records that have expired. Their fences live on as reservations, since a load
-    /// may be running under one, and other entries may have inherited it.
+    /// Whether a [`sweep`](Self::sweep) has work to do.
+    #[inline]
+    pub fn wants_sweep(&self, now: Timestamp) -> bool {
+        self.records.alarm.rings(now)
+    }
+
+    /// Frees a few records that have expired, or whose tag or input has been invalidated. Their
+    /// fences live on as reservations, since a load may be running under one, and other entries may
+    /// have inherited it.
     #[inline]
     pub fn sweep(&self, now: Timestamp) {
-        self.records.sweep(now, |id, due| {
+        if self.wants_sweep(now) {
+            self.step(now);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn step(&self, now: Timestamp) {
+        let expired = self.records.expired(now);
+        let ended = self.dependents.step(now, &self.records.alarm, self);
+        for (id, due) in expired.into_iter().chain(ended) {
             // Declared before the lock, so that the value is dropped outside it.
-            let expired;
+            let freed;
             let mut stripe = self.lock(id);
-            expired = self.records.take(id, due);
-            if let Some(record) = &expired {
+            freed = self.records.take(id, due);
+            if let Some(record) = &freed {
                 stripe.hold(id, record.stamp.fence());
             }
-        });
+        }
     }
 
     /// What it holds now.
@@ -211,6 +256,21 @@ impl<V: Clone> MemoryStore<V> {
 
     fn lock(&self, id: Id) -> MutexGuard<'_, Reservations> {
         self.stripes[id.among(STRIPES)].lock()
+    }
+}
+
+impl<V> Records for MemoryStore<V> {
+    fn len(&self) -> usize {
+        self.records.len()
+    }
+
+    fn stamps(&self, id: Id, due: Due) -> Option<(Stamp, Stamp)> {
+        self.records.peek_at(id, due, |it| (it.stamp.clone(), (self.inherited)(it).clone()))
+    }
+
+    /// It does not count as a use of the tag.
+    fn is_live(&self, tag: &Tag) -> bool {
+        self.tags.peek(&self.records.key(tag.name()).id) == Some(tag.fence())
     }
 }
 

@@ -35,7 +35,12 @@ impl QuickCacheProvider {
     /// The time, after freeing a few entries that have expired by it.
     fn sweep(&self) -> Timestamp {
         let now = self.clock.now().monotonic();
-        self.table.sweep(now, |id, due| drop(self.table.take(id, due)));
+        if self.table.alarm.rings(now) {
+            self.table
+                .expired(now)
+                .into_iter()
+                .for_each(|(id, due)| drop(self.table.take(id, due)));
+        }
         now
     }
 
@@ -66,7 +71,8 @@ impl Provider for QuickCacheProvider {
 
     async fn set(&self, item: Item<'_>) -> Result<bool, Error> {
         let (key, until) = (self.table.key(item.key), self.sweep().after(item.ttl));
-        Ok(self.table.insert(key, (item.value, until), (item.cost, until), &mut Displaced::new()))
+        let held = (item.value, until);
+        Ok(self.table.insert(key, held, (item.cost, until), &mut Displaced::new()).is_some())
     }
 
     async fn delete(&self, key: &str) -> Result<(), Error> {

@@ -12,6 +12,7 @@ use quick_cache::{Lifecycle, OptionsBuilder, Weighter, unsync::Cache};
 use smallvec::SmallVec;
 
 use crate::{
+    alarm::Alarm,
     expiries::{Due, Expiries},
     key::{ById, Id, Key, KeyRef, OwnedKey},
 };
@@ -83,6 +84,7 @@ pub(crate) struct Table<T> {
     shards: Box<[RwLock<Shard<T>>]>,
     seed: RandomState,
     capacity: Capacity,
+    pub(crate) alarm: Alarm,
     expiries: Expiries,
     evictions: AtomicU64,
 }
@@ -113,6 +115,7 @@ impl<T> Table<T> {
             shards: (0..shards).map(shard).collect(),
             seed: RandomState::default(),
             capacity,
+            alarm: Alarm::new(),
             expiries: Expiries::new(),
             evictions: AtomicU64::new(0),
         }
@@ -134,15 +137,15 @@ impl<T> Table<T> {
         self.shard(key.id).read().cache.peek(&key).map(|held| see(&held.item))
     }
 
-    /// Replaces what `key` holds with an item that is of use up to `until`. One that is too heavy
-    /// leaves it empty and gives `false`.
+    /// Replaces what `key` holds with an item that is of use up to `until`, and returns its
+    /// mark. One that is too heavy leaves it empty.
     pub(crate) fn insert(
         &self,
         key: KeyRef<'_>,
         item: T,
         (cost, until): (u64, Timestamp),
         displaced: &mut Displaced<T>,
-    ) -> bool {
+    ) -> Option<Due> {
         let weight = match self.capacity {
             Capacity::Entries(_) => 1,
             // An item that weighs nothing would never be evicted.
@@ -153,7 +156,7 @@ impl<T> Table<T> {
         if weight > room {
             displaced.extend(shard.cache.remove(&key).map(|(_, held)| (key.id, held.item)));
             displaced.push((key.id, item));
-            return false;
+            return None;
         }
         shard.inserts += 1;
         let due = Due::new(until, shard.inserts);
@@ -165,9 +168,9 @@ impl<T> Table<T> {
         if evicted > 0 {
             self.evictions.fetch_add(evicted as u64, Relaxed);
         }
-        let len = || self.usage().entries as usize;
-        self.expiries.push(key.id, due, len, |id, due| self.holds(id, due));
-        is_held
+        let holds = |id, due| self.peek_at(id, due, |_| ()).is_some();
+        self.expiries.push(key.id, due, &self.alarm, || self.len(), holds);
+        is_held.then_some(due)
     }
 
     pub(crate) fn remove(&self, key: KeyRef<'_>) -> Option<T> {
@@ -183,17 +186,11 @@ impl<T> Table<T> {
         self.shards.iter().for_each(|shard| shard.write().cache.clear());
     }
 
-    /// Passes `free` a few entries that have expired, for it to [`take`](Self::take).
-    #[inline]
-    pub(crate) fn sweep(&self, now: Timestamp, free: impl Fn(Id, Due)) {
-        if self.expiries.wants_step(now) {
-            self.step(now, free);
-        }
-    }
-
+    /// Answers the alarm. Returns a few entries that have expired, to [`take`](Self::take).
     #[cold]
-    fn step(&self, now: Timestamp, free: impl Fn(Id, Due)) {
-        self.expiries.step(now).into_iter().for_each(|(id, due)| free(id, due));
+    pub(crate) fn expired(&self, now: Timestamp) -> Vec<(Id, Due)> {
+        self.alarm.reset();
+        self.expiries.step(now, &self.alarm)
     }
 
     /// Removes the entry that is `due`, unless it has been replaced.
@@ -211,8 +208,14 @@ impl<T> Table<T> {
         usage
     }
 
-    fn holds(&self, id: Id, due: Due) -> bool {
-        self.shard(id).read().cache.peek(&id).is_some_and(|held| held.due == due)
+    pub(crate) fn len(&self) -> usize {
+        self.usage().entries as usize
+    }
+
+    /// Shows `see` the entry that is `due`, unless it has been replaced.
+    pub(crate) fn peek_at<R>(&self, id: Id, due: Due, see: impl FnOnce(&T) -> R) -> Option<R> {
+        let shard = self.shard(id).read();
+        shard.cache.peek(&id).filter(|held| held.due == due).map(|held| see(&held.item))
     }
 
     #[inline(always)]

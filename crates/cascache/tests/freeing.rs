@@ -69,3 +69,17 @@ fn refilling_one_key_at_one_instant_leaves_nothing_behind() {
     refill();
     assert!(measure(refill).bytes_current < 1000);
 }
+
+#[test]
+fn refilling_one_tagged_key_that_never_expires_leaves_nothing_behind() {
+    let builder = Cache::<u32>::builder("user").clock(ManualClock::new()).ttl(Duration::MAX);
+    let cache = builder.in_memory(8).unwrap();
+    let refill = || {
+        for _ in 0..5000 {
+            run(cache.entry("a").tags(["t"]).get_or_load(|| ready(Ok::<_, Infallible>(1))));
+            run(cache.invalidate("a"));
+        }
+    };
+    refill();
+    assert!(measure(refill).bytes_current < 1000);
+}

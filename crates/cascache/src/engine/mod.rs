@@ -111,8 +111,12 @@ impl<V: Value> Engine<V> {
         let own = InputCache { id, namespace, fences, invalidator: invalidator.clone(), gate };
         let watched = Arc::downgrade(&storage);
         observer.watch(move || watched.upgrade()?.held());
+        let inputs = Arc::new(Inputs::new(own, derives_from, observer.clone())?);
+        for input in inputs.caches() {
+            input.fences.heirs().add(Arc::downgrade(&storage) as _);
+        }
         Ok(Self {
-            inputs: Arc::new(Inputs::new(own, derives_from, observer.clone())?),
+            inputs,
             below: RwLock::default(),
             backings: RwLock::default(),
             tasks: Tasks::new(),

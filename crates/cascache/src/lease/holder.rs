@@ -39,9 +39,12 @@ pub(crate) struct Holder {
     task: Mutex<Option<(runtime::Id, JoinHandle<()>)>>,
 }
 
+/// Gets what the log names, or `None` if the log has a gap and any copy may have ended.
+type DropCopies = Box<dyn Fn(Option<&Target>) + Send + Sync>;
+
 struct Lease {
     link: Arc<Link>,
-    drop_copies: Box<dyn Fn(&Target) + Send + Sync>,
+    drop_copies: DropCopies,
     /// Monotonic nanoseconds. Only the holder's task writes it.
     until: AtomicU64,
     /// It outlives the task, so that the next one acknowledges only what has been applied.
@@ -61,7 +64,7 @@ struct State {
 impl Holder {
     pub(crate) fn new(
         link: Arc<Link>,
-        drop_copies: impl Fn(&Target) + Send + Sync + 'static,
+        drop_copies: impl Fn(Option<&Target>) + Send + Sync + 'static,
     ) -> Self {
         *link.inbox.lock() = Some(Inbox::default());
         let lease = Lease {
@@ -189,7 +192,7 @@ impl Lease {
             })
         };
         let Some(entries) = entries.filter(unbroken) else {
-            (self.drop_copies)(&Target::All);
+            (self.drop_copies)(None);
             drop(state);
             if applied.is_some() {
                 self.link.observer.emit(None, EventKind::NearCacheReset);
@@ -207,7 +210,7 @@ impl Lease {
     fn apply_entry(&self, entry: &[u8], audience: &mut Audience) {
         let author = entry::author(entry);
         if author != Some(self.link.member) {
-            entry::targets(entry).iter().for_each(&self.drop_copies);
+            entry::targets(entry).iter().map(Some).for_each(&self.drop_copies);
             audience.add(author);
         }
     }

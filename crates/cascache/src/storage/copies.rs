@@ -2,13 +2,13 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use cascache_core::{Fence, Life, Moment, Record, Stamp, Timestamp};
+use cascache_core::{Fence, Life, Moment, Namespace, Record, Stamp, Timestamp};
 use cascache_quickcache::{Capacity, MemoryStore};
 
 use super::{
     See, Value,
     confirmed::Confirmed,
-    memory::{erase_in, held_in},
+    memory::{erase_in, held_in, note_ended_inputs_in},
 };
 use crate::{stats::Held, target::Target};
 
@@ -38,7 +38,8 @@ pub(super) struct Reservation {
 
 impl<V: Value> Copies<V> {
     pub(super) fn new(entries: usize) -> Self {
-        let store = MemoryStore::new(Capacity::Entries(entries));
+        let store = MemoryStore::<Copied<V>>::new(Capacity::Entries(entries))
+            .with_inputs_in(|it| it.value.as_ref().map_or(&it.stamp, |copy| &copy.shared));
         Self { store, confirmed: Confirmed::new(entries), tag_generation: AtomicU64::new(0) }
     }
 
@@ -78,6 +79,7 @@ impl<V: Value> Copies<V> {
         life: Life,
         now: Moment,
     ) {
+        self.store.sweep(now.monotonic());
         match self.own_stamp(reservation, shared) {
             Some(own) => {
                 let until = now.monotonic().after(life.fresh_until().since(now.wall()));
@@ -111,6 +113,10 @@ impl<V: Value> Copies<V> {
         }
         erase_in(&self.store, target);
         self.confirmed.erase(target);
+    }
+
+    pub(super) fn note_ended_inputs(&self, namespace: &Namespace, target: &Target) {
+        note_ended_inputs_in(&self.store, namespace, target);
     }
 
     pub(super) fn held(&self) -> Held {

@@ -3,12 +3,14 @@
 use std::{future::poll_fn, sync::Arc, task::Poll};
 
 use cascache_core::{
-    BoxFuture, Error, Fence, KeyKind, Moment, Record, StorageKey, WriteOutcome,
+    BoxFuture, Error, Fence, KeyKind, Moment, Namespace, Record, StorageKey, WriteOutcome,
     event::{Defect, EventKind},
 };
 use cascache_quickcache::{Capacity, Lookup, MemoryStore};
 
-use super::{Fences, Fill, Found, Locality, Many, See, Snapshot, Storage, Value, Written, many};
+use super::{
+    Fences, Fill, Found, Heir, Heirs, Locality, Many, See, Snapshot, Storage, Value, Written, many,
+};
 use crate::{
     observer::Observer,
     stats::Held,
@@ -23,6 +25,7 @@ const MIN_ABSENCES: u64 = 4096;
 
 pub(crate) struct Memory<V> {
     store: MemoryStore<V>,
+    heirs: Heirs,
     heaviest_absence: u64,
     observer: Arc<Observer>,
 }
@@ -33,11 +36,26 @@ impl<V: Value> Memory<V> {
             Capacity::Entries(_) => 1,
             Capacity::Weight(total) => total / MIN_ABSENCES,
         };
-        Self { store: MemoryStore::new(capacity), heaviest_absence, observer }
+        Self {
+            store: MemoryStore::new(capacity),
+            heirs: Heirs::default(),
+            heaviest_absence,
+            observer,
+        }
     }
 
     fn sweep(&self) {
         self.store.sweep(self.observer.now().wall());
+    }
+
+    /// A read reports the record that it finds under an old tag, so the sweep must not get there first.
+    #[cold]
+    #[inline(never)]
+    fn sweep_in_read_of(&self, key: &str, now: Moment) {
+        if self.store.show(key, |_| Some(())).is_none() {
+            self.find(key);
+        }
+        self.store.sweep(now.wall());
     }
 
     fn find(&self, key: &str) -> Found<V> {
@@ -80,9 +98,30 @@ pub(super) fn erase_in<V: Clone>(store: &MemoryStore<V>, target: &Target) {
     }
 }
 
+/// Has `store` free what it built from the target, which is of `namespace`.
+pub(super) fn note_ended_inputs_in<V: Clone>(
+    store: &MemoryStore<V>,
+    namespace: &Namespace,
+    target: &Target,
+) {
+    let ended = match target {
+        Target::Keys(keys) => Some((KeyKind::Entry, &keys[..])),
+        Target::Tags(tags) => Some((KeyKind::Tag, &tags[..])),
+        Target::All => None,
+    };
+    store.note_ended_inputs(namespace.prefix(), ended);
+}
+
+impl<V: Value> Heir for Memory<V> {
+    fn note_ended_inputs(&self, namespace: &Namespace, target: &Target) {
+        note_ended_inputs_in(&self.store, namespace, target);
+    }
+}
+
 impl<V: Value> Erase for Memory<V> {
     fn erase<'a>(&'a self, target: &'a Target) -> BoxFuture<'a, Result<(), Error>> {
         erase_in(&self.store, target);
+        self.heirs.tell(&self.observer.namespace, target);
         done()
     }
 }
@@ -113,6 +152,10 @@ impl<V: Value> Fences for Memory<V> {
         Box::pin(async move { Ok(fences.iter().map(is_live).collect()) })
     }
 
+    fn heirs(&self) -> &Heirs {
+        &self.heirs
+    }
+
     fn held(&self) -> Option<Held> {
         Some(held_in(&self.store))
     }
@@ -125,7 +168,9 @@ impl<V: Value> Storage<V> for Memory<V> {
 
     #[inline(always)]
     fn peek<R>(&self, key: &str, now: Moment, see: impl See<V, R>) -> Option<R> {
-        self.store.sweep(now.wall());
+        if self.store.wants_sweep(now.wall()) {
+            self.sweep_in_read_of(key, now);
+        }
         self.store.show(key, |it| Some(see(it.value.as_ref(), &it.stamp, &it.life)))
     }
 
@@ -134,8 +179,11 @@ impl<V: Value> Storage<V> for Memory<V> {
         keys: &'a [&'a str],
         _tags: &'a [String],
     ) -> BoxFuture<'a, Result<Many<Found<V>>, Error>> {
-        self.sweep();
-        Box::pin(async { Ok(many(keys.iter().map(|key| self.find_with_fence(key)))) })
+        Box::pin(async {
+            let found = many(keys.iter().map(|key| self.find_with_fence(key)));
+            self.sweep();
+            Ok(found)
+        })
     }
 
     fn reserve<'a>(

@@ -11,6 +11,7 @@ mod confirmed;
 #[cfg(feature = "quickcache")]
 mod copies;
 mod frames;
+mod heirs;
 #[cfg(feature = "quickcache")]
 mod memory;
 #[cfg(feature = "quickcache")]
@@ -26,6 +27,7 @@ use cascache_core::{
     BoxFuture, Error, Fence, KeyKind, Life, Moment, Record, Stamp, StorageKey, Tag, WriteOutcome,
 };
 pub(crate) use frames::Frames;
+use heirs::{Heir, Heirs};
 pub(crate) use shared::Shared;
 #[cfg(feature = "quickcache")]
 pub(crate) use {memory::Memory, near::Near};
@@ -117,7 +119,7 @@ pub(crate) struct Written {
 }
 
 /// The fences of a storage, whatever its values are. Keys are of its namespace, and distinct.
-pub(crate) trait Fences: Erase {
+pub(crate) trait Fences: Erase + Heir {
     /// Whether other processes see them.
     fn are_shared(&self) -> bool;
 
@@ -146,6 +148,9 @@ pub(crate) trait Fences: Erase {
 
     /// Drops any near copies under this entry or tag, since they have turned out to be of no use.
     fn drop_copies(&self, _kind: KeyKind, _name: &str) {}
+
+    /// Who is told of its invalidations.
+    fn heirs(&self) -> &Heirs;
 
     /// What it holds in process memory.
     fn held(&self) -> Option<Held> {

@@ -4,13 +4,14 @@
 use std::{sync::Arc, time::Duration};
 
 use cascache_core::{
-    BoxFuture, Error, Fence, KeyKind, Moment, Record, StorageKey, Store, WriteOutcome,
+    BoxFuture, Error, Fence, KeyKind, Moment, Namespace, Record, StorageKey, Store, WriteOutcome,
     event::Operation,
 };
 use futures_util::future::join;
 
 use super::{
-    Fences, Fill, Found, Locality, Many, See, Shared, Snapshot, Storage, Value, Written,
+    Fences, Fill, Found, Heir, Heirs, Locality, Many, See, Shared, Snapshot, Storage, Value,
+    Written,
     checked::TagFences,
     copies::{Copies, Reservation},
 };
@@ -32,7 +33,11 @@ impl<V: Value, S: Store> Near<V, S> {
         let copies = Arc::new(Copies::new(entries));
         let holder = shared.announcer.as_ref().map(|announcer| {
             let copies = Arc::clone(&copies);
-            Holder::new(announcer.link(), move |target| copies.erase(target))
+            let (heirs, namespace) = (Arc::clone(&shared.heirs), shared.observer.namespace.clone());
+            Holder::new(announcer.link(), move |logged| {
+                copies.erase(logged.unwrap_or(&Target::All));
+                logged.into_iter().for_each(|target| heirs.tell(&namespace, target));
+            })
         });
         Self { shared, copies, holder }
     }
@@ -90,6 +95,12 @@ impl<V: Value, S: Store> Near<V, S> {
                 held.iter().for_each(|&(at, _)| found[at] = Some(Found::unknown()));
             }
         }
+    }
+}
+
+impl<V: Value, S: Store> Heir for Near<V, S> {
+    fn note_ended_inputs(&self, namespace: &Namespace, target: &Target) {
+        self.copies.note_ended_inputs(namespace, target);
     }
 }
 
@@ -156,6 +167,10 @@ impl<V: Value, S: Store> Fences for Near<V, S> {
             KeyKind::Tag => self.copies.erase(&Target::Tags(vec![name.to_owned()])),
             _ => self.copies.remove(name),
         }
+    }
+
+    fn heirs(&self) -> &Heirs {
+        self.shared.heirs()
     }
 
     fn held(&self) -> Option<Held> {

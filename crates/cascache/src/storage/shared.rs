@@ -8,8 +8,8 @@ use cascache_core::{
 };
 
 use super::{
-    BatchPolicy, Fences, Fill, Found, Frames, Locality, Many, Snapshot, Storage, Value, Written,
-    checked::Checked,
+    BatchPolicy, Fences, Fill, Found, Frames, Heir, Heirs, Locality, Many, Snapshot, Storage,
+    Value, Written, checked::Checked,
 };
 use crate::{
     lease::Announcer,
@@ -23,6 +23,7 @@ pub(crate) struct Shared<V, S> {
     pub(super) batches: BatchPolicy,
     pub(super) observer: Arc<Observer>,
     pub(super) announcer: Option<Arc<Announcer>>,
+    pub(super) heirs: Arc<Heirs>,
     reservation_ttl: Duration,
 }
 
@@ -38,7 +39,8 @@ impl<V: Value, S: Store> Shared<V, S> {
         observer.watch_warnings(&store);
         let announcer = store.leases().map(|leases| Announcer::new(leases, observer.clone()));
         let announcer = announcer.transpose()?;
-        Ok(Self { store: Checked(store), frames, batches, observer, announcer, reservation_ttl })
+        let (store, heirs) = (Checked(store), Arc::default());
+        Ok(Self { store, frames, batches, observer, announcer, heirs, reservation_ttl })
     }
 
     pub(super) fn entry_keys(&self, keys: &[impl AsRef<str>]) -> Result<Many<StorageKey>, Error> {
@@ -77,7 +79,9 @@ impl<V: Value, S: Store> Shared<V, S> {
             Target::Keys(keys) => self.invalidate(&self.entry_keys(keys)?).await,
             Target::Tags(tags) => self.invalidate(&self.tag_keys(tags)?).await,
             Target::All => Box::pin(self.store.clear(&self.observer.namespace)).await,
-        }
+        }?;
+        self.heirs.tell(&self.observer.namespace, target);
+        Ok(())
     }
 
     async fn invalidate(&self, keys: &[StorageKey]) -> Result<(), Error> {
@@ -135,6 +139,8 @@ impl<V: Value, S: Store> Shared<V, S> {
     }
 }
 
+impl<V: Value, S: Store> Heir for Shared<V, S> {}
+
 impl<V: Value, S: Store> Erase for Shared<V, S> {
     fn erase<'a>(&'a self, target: &'a Target) -> BoxFuture<'a, Result<(), Error>> {
         Box::pin(async {
@@ -147,6 +153,10 @@ impl<V: Value, S: Store> Erase for Shared<V, S> {
 impl<V: Value, S: Store> Fences for Shared<V, S> {
     fn are_shared(&self) -> bool {
         self.store.0.shares_fences()
+    }
+
+    fn heirs(&self) -> &Heirs {
+        &self.heirs
     }
 
     fn proves(&self, _kind: KeyKind, _name: &str, _fence: Fence) -> bool {

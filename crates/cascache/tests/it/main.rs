@@ -11,6 +11,8 @@ mod batches;
 mod debts;
 mod derived;
 mod derived_across;
+#[cfg(feature = "quickcache")]
+mod ended;
 mod fences;
 mod fixtures;
 mod get_now;

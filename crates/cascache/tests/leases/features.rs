@@ -186,3 +186,20 @@ async fn copies_are_bounded() {
     assert_eq!(near.get_many(&keys).await.unwrap().found.len(), 200);
     assert!((1..=10).contains(&near.stats().near_hits), "{:?}", near.stats());
 }
+
+#[tokio::test(start_paused = true)]
+async fn what_another_replica_has_ended_is_freed_unread() {
+    let fleet = Fleet::new();
+    let (holder, writer) = (fleet.holder().await, fleet.writer());
+    let pages = cascache::Cache::<String>::builder("page").clock(fleet.clock);
+    let pages = pages.derives_from(&holder.cache).in_memory(100).unwrap();
+    for (key, tag) in [("a", "ended"), ("b", "ended"), ("c", "live")] {
+        let load = async || found(holder.load_tagged(key, tag, "v1").await).await;
+        pages.get_or_load(key, load).await.unwrap();
+    }
+    writer.invalidate_tag("ended").await.unwrap();
+    for cache in [&holder.cache, &pages] {
+        assert!(cache.get("c").await.unwrap().is_some());
+        assert_eq!(cache.stats().entries, 1);
+    }
+}
