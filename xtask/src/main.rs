@@ -31,7 +31,7 @@ enum Command {
     Lint(lint::Args),
     /// Package the crates, and follow the README with them and from git
     Package(package::Args),
-    /// Run each release beside today's code, and compile its tests against today's crates
+    /// Run each release beside today's code, and compile its tests and docs against today's crates
     Compat(compat::Args),
     /// Count stale reads across processes while replicas and Redis fail
     Chaos(chaos::Args),

@@ -1,4 +1,4 @@
-//! Has a release's peer write to each kind of store, and keeps the bytes as fixtures for
+//! Has a release's programs write to each kind of store, and keeps the bytes as fixtures for
 //! `tests/stored`. `cargo xtask compat --record` runs it.
 
 use std::{
@@ -9,23 +9,49 @@ use std::{
 
 use cascache::BoxError;
 use cascache_compat::{
-    Peer, Site,
+    Database, Peer, Service, Site,
     peer::{Backend, Setup},
+    samples,
 };
+use tokio::runtime::Runtime;
 
-#[tokio::main]
-async fn main() -> Result<(), BoxError> {
+const BACKENDS: [Backend; 4] =
+    [Backend::Redis, Backend::SplitRedis, Backend::Postgres, Backend::Sqlite];
+
+fn main() -> Result<(), BoxError> {
     let arguments: Vec<_> = env::args_os().skip(1).map(PathBuf::from).collect();
-    let [program, folder] = &arguments[..] else {
-        return Err("pass a peer program, and the folder for its fixtures".into());
+    let [folder, peer, services @ ..] = &arguments[..] else {
+        return Err("pass the folder for the fixtures, a peer program and any service".into());
     };
     fs::create_dir_all(folder)?;
-    for backend in [Backend::Redis, Backend::SplitRedis, Backend::Postgres, Backend::Sqlite] {
+    let runtime = Runtime::new()?;
+    for backend in BACKENDS {
         let site = Site::start(backend);
-        store_entries(program, &site);
-        fs::write(folder.join(site.fixture_name()), site.dump().await)?;
+        store_entries(peer, &site);
+        fs::write(folder.join(site.fixture_name()), runtime.block_on(site.dump()))?;
     }
-    record_leases(program, folder).await
+    if let Some(service) = services.first() {
+        record_service(&runtime, service, folder)?;
+    }
+    runtime.block_on(record_leases(peer, folder))
+}
+
+/// Typed and derived entries in each store, and the migration for each database.
+fn record_service(runtime: &Runtime, program: &Path, folder: &Path) -> Result<(), BoxError> {
+    for backend in BACKENDS {
+        let site = Site::start(backend);
+        let mut service = Service::start(program, &site.service());
+        samples::store_typed_and_derived(&mut service);
+        service.close();
+        let name = format!("service-{}", site.fixture_name());
+        fs::write(folder.join(name), runtime.block_on(site.dump()))?;
+    }
+    for backend in [Backend::Postgres, Backend::Sqlite] {
+        let database = Database::start(backend);
+        let migration = Service::start(program, &database.service()).migration();
+        fs::write(folder.join(database.fixture_name()), migration)?;
+    }
+    Ok(())
 }
 
 /// One frame of each kind.

@@ -1,9 +1,14 @@
 //! Where a backend keeps its data.
 
+use std::time::Duration;
+
 use cascache_servers::{Postgres, Redis, Reply};
 use tempfile::TempDir;
 
-use crate::peer::{Backend, Setup};
+use crate::{
+    peer::{Backend, Setup},
+    service,
+};
 
 /// An empty store of one kind, which lasts until this is dropped.
 #[derive(Debug)]
@@ -40,6 +45,17 @@ impl Site {
             namespace: namespace.into(),
             near_cache: false,
             batch_entries: false,
+        }
+    }
+
+    /// A service whose caches are in this store, with no database.
+    pub fn service(&self) -> service::Setup {
+        service::Setup {
+            store: self.setup(""),
+            in_memory: false,
+            database: None,
+            poll_interval: Duration::from_millis(50),
+            retention: Duration::from_hours(1),
         }
     }
 

@@ -10,15 +10,30 @@ use xshell::{Cmd, Shell, cmd};
 
 use super::AS_TESTED;
 
+/// A released commit.
+#[derive(Clone, Copy)]
+pub(super) struct Pin {
+    pub(super) commit: &'static str,
+    /// Whether it has `SqlSource`, and the derived values and typed keys that came with it.
+    pub(super) has_source: bool,
+}
+
+impl Pin {
+    pub(super) fn name(self) -> &'static str {
+        &self.commit[..7]
+    }
+}
+
 pub(super) struct Release {
-    commit: &'static str,
+    pub(super) pin: Pin,
     repository: PathBuf,
     target_dir: PathBuf,
 }
 
 impl Release {
-    /// Fails unless the repository has `commit`.
-    pub(super) fn find(sh: &Shell, commit: &'static str, target_dir: &Path) -> Result<Self> {
+    /// Fails unless the repository has the commit.
+    pub(super) fn find(sh: &Shell, pin: Pin, target_dir: &Path) -> Result<Self> {
+        let commit = pin.commit;
         if cmd!(sh, "git cat-file -e {commit}").quiet().ignore_stderr().run().is_err() {
             let is_shallow = cmd!(sh, "git rev-parse --is-shallow-repository").ignore_stderr();
             let cure = match is_shallow.read().as_deref() {
@@ -28,22 +43,18 @@ impl Release {
             };
             bail!("compat builds the released commit {commit}, but {cure}");
         }
-        Ok(Self { commit, repository: sh.current_dir(), target_dir: target_dir.into() })
-    }
-
-    pub(super) fn name(&self) -> &str {
-        &self.commit[..7]
+        Ok(Self { pin, repository: sh.current_dir(), target_dir: target_dir.into() })
     }
 
     /// The folder of the copy that is kept for `purpose`. The first call unpacks it.
     pub(super) fn copy(&self, sh: &Shell, purpose: &str) -> Result<PathBuf> {
-        let folder = self.target_dir.join("compat").join(self.name()).join(purpose);
+        let folder = self.target_dir.join("compat").join(self.pin.name()).join(purpose);
         if folder.exists() {
             return Ok(folder);
         }
         // Renamed at the end, so that a run which is cut short leaves no half of a copy.
         let (unpacked, archive) = (folder.with_extension("new"), folder.with_extension("tar"));
-        let commit = self.commit;
+        let commit = self.pin.commit;
         sh.remove_path(&unpacked)?;
         sh.create_dir(&unpacked)?;
         cmd!(sh, "git archive --output {archive} {commit}").quiet().run()?;
@@ -51,7 +62,7 @@ impl Release {
         sh.remove_path(&archive)?;
 
         let manifest = unpacked.join("Cargo.toml");
-        let label = format!("{}.{purpose}", self.name());
+        let label = format!("{}.{purpose}", self.pin.name());
         let labelled = label_version(&sh.read_file(&manifest)?, &label);
         sh.write_file(&manifest, labelled.context("the released workspace has no version")?)?;
         fs::rename(&unpacked, &folder)?;
@@ -60,8 +71,17 @@ impl Release {
 
     /// A file as it was released.
     pub(super) fn read(&self, sh: &Shell, path: &str) -> Result<String> {
-        let Self { commit, repository, .. } = self;
+        let Self { pin: Pin { commit, .. }, repository, .. } = self;
         Ok(cmd!(sh, "git -C {repository} show {commit}:{path}").read()?)
+    }
+
+    /// The released files that match one of `globs` and hold `text`.
+    pub(super) fn files_with(&self, sh: &Shell, text: &str, globs: &[&str]) -> Result<Vec<String>> {
+        let Self { pin: Pin { commit, .. }, repository, .. } = self;
+        let found =
+            cmd!(sh, "git -C {repository} grep -lF {text} {commit} -- {globs...}").read()?;
+        let paths = found.lines().filter_map(|line| line.split_once(':'));
+        Ok(paths.map(|(_commit, path)| path.to_owned()).collect())
     }
 
     /// Cargo on `copy`. It shares today's target directory, and so the compiled dependencies.

@@ -27,11 +27,19 @@ impl Site {
         }
     }
 
+    /// Runs SQL, and returns the first column of its rows, which must be text.
+    pub(crate) async fn query(&self, script: &str) -> Vec<String> {
+        match self.backend() {
+            Backend::Postgres => sql::texts::<Postgres>(&self.url(), script.into()).await,
+            Backend::Sqlite => sql::texts::<Sqlite>(&self.url(), script.into()).await,
+            other => panic!("{other:?} is not a database"),
+        }
+    }
+
     /// Replaces the keys or tables that `dump` has.
     pub async fn restore(&self, dump: &str) {
         match self.backend() {
-            Backend::Postgres => sql::restore::<Postgres>(&self.url(), dump).await,
-            Backend::Sqlite => sql::restore::<Sqlite>(&self.url(), dump).await,
+            Backend::Postgres | Backend::Sqlite => _ = self.query(dump).await,
             _ => redis::restore(self.redis(), dump),
         }
     }

@@ -56,26 +56,22 @@ where
     let mut script = String::new();
     for table in TABLES {
         script += &format!("DROP TABLE IF EXISTS {table};\n");
-        for row in run::<DB>(url, DB::statements(table)).await {
-            script += &format!("{};\n", row.get::<String, _>(0));
+        for statement in texts::<DB>(url, DB::statements(table)).await {
+            script += &format!("{statement};\n");
         }
     }
     script
 }
 
-pub(super) async fn restore<DB: Database>(url: &str, script: &str)
+/// Runs `script`, and returns the first column of its rows.
+pub(super) async fn texts<DB: Database>(url: &str, script: String) -> Vec<String>
 where
     for<'c> &'c mut DB::Connection: Executor<'c, Database = DB>,
-{
-    run::<DB>(url, script.to_owned()).await;
-}
-
-async fn run<DB: Database>(url: &str, script: String) -> Vec<DB::Row>
-where
-    for<'c> &'c mut DB::Connection: Executor<'c, Database = DB>,
+    for<'r> String: Decode<'r, DB> + Type<DB>,
+    usize: ColumnIndex<DB::Row>,
 {
     let mut connection = DB::Connection::connect(url).await.expect("cannot reach the database");
     let rows = sqlx::raw_sql(AssertSqlSafe(script)).fetch_all(&mut connection).await;
     connection.close().await.expect("cannot close the connection");
-    rows.expect("the database refused a statement")
+    rows.expect("the database refused a statement").iter().map(|row| row.get(0)).collect()
 }

@@ -1,6 +1,6 @@
 //! Writers that wait for near caches of both sides at once.
 //!
-//! The release acknowledges on the namespace's channel and listens only there. Today's code
+//! The first release acknowledges on the namespace's channel and listens only there. Later code
 //! acknowledges on a channel of the writer's own, if the writer listens to one.
 
 use std::{
@@ -9,18 +9,18 @@ use std::{
     path::Path,
     sync::{Arc, mpsc},
     thread,
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use cascache::{
     Store,
     core::{Namespace, lease::Signal},
 };
-use cascache_compat::{Peer, Site, peer::Setup};
+use cascache_compat::{Peer, Site, peer::Setup, until};
 use cascache_servers::{Flow, Proxy, Reply};
 use tokio::runtime::Runtime;
 
-use crate::{LEASED, both_ways, ready};
+use crate::{LEASED, both_ways, is_first_release, ready};
 
 const CHANNEL: &str = "cas:4:user~0";
 const PATIENCE: Duration = Duration::from_secs(60);
@@ -31,14 +31,6 @@ fn holder(program: &Path, setup: &Setup) -> Peer {
     holder.await_lease();
     holder.load("a", Some("old"));
     holder
-}
-
-fn until(what: &str, mut is_so: impl FnMut() -> bool) {
-    let started = Instant::now();
-    while !is_so() {
-        assert!(started.elapsed() < PATIENCE, "never: {what}");
-        thread::sleep(Duration::from_millis(5));
-    }
 }
 
 fn await_subscribers(site: &Site, count: i64) {
@@ -81,7 +73,7 @@ fn no_writer_returns_before_the_slow_near_cache_of_either_side_has_dropped_its_c
 }
 
 #[test]
-fn an_acknowledgement_is_pushed_to_everyone_only_if_the_release_takes_part() {
+fn an_acknowledgement_is_pushed_to_everyone_only_if_the_first_release_takes_part() {
     let (runtime, user) = (Runtime::new().unwrap(), Namespace::new("user").unwrap());
     for (writer_side, [writer, _]) in both_ways() {
         for (holder_side, [near, _]) in both_ways() {
@@ -111,7 +103,8 @@ fn an_acknowledgement_is_pushed_to_everyone_only_if_the_release_takes_part() {
                 }
             }
             let sides = [writer_side, holder_side];
-            assert_eq!(overheard, sides.contains(&"released"), "writer and holder: {sides:?}");
+            let has_first_release = is_first_release() && sides.contains(&"released");
+            assert_eq!(overheard, has_first_release, "writer and holder: {sides:?}");
             bystander.abort();
         }
     }

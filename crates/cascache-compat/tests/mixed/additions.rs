@@ -1,5 +1,5 @@
-//! Entries that only today's code can write. A release must take them for misses, and must still
-//! be able to end them.
+//! Entries that the peer is not built to read: with a checksum, or derived from another cache's. A
+//! release's peer must take them for misses, and must still be able to end them.
 
 use std::{
     thread,

@@ -4,7 +4,7 @@ use std::{collections::BTreeMap, path::Path};
 
 use cascache_compat::{Peer, Site, peer::Backend};
 
-use crate::both_ways;
+use crate::{both_ways, is_first_release};
 
 type Step = (&'static str, fn(&mut Peer));
 
@@ -33,11 +33,12 @@ fn costs(program: &Path) -> Vec<BTreeMap<String, u64>> {
     STEPS.map(cost).into()
 }
 
-/// The release's commands whose work one `MGET` does, of an entry and the tags that its call names.
+/// The first release's commands whose work one `MGET` does, of an entry and the tags that its call
+/// names.
 fn merged(step: &str) -> &[&str] {
     match step {
-        "a tagged miss" => &["get"],
-        "a tagged hit" => &["get", "getrange"],
+        "a tagged miss" if is_first_release() => &["get"],
+        "a tagged hit" if is_first_release() => &["get", "getrange"],
         _ => &[],
     }
 }

@@ -31,6 +31,11 @@ fn released() -> PathBuf {
     env::var_os("CASCACHE_RELEASED_PEER").expect("run these tests with `cargo xtask compat`").into()
 }
 
+/// Whether the release is the first, which some tests expect less of.
+fn is_first_release() -> bool {
+    env::var("CASCACHE_RELEASE").expect("run these tests with `cargo xtask compat`") == "e1b1970"
+}
+
 /// The two peer programs in both orders, each with the name of the first.
 fn both_ways() -> [(&'static str, [PathBuf; 2]); 2] {
     let today = Path::new(env!("CARGO_BIN_EXE_cascache-peer"));

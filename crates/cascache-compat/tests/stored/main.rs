@@ -4,6 +4,8 @@
 mod entries;
 mod go;
 mod leases;
+mod outside;
+mod service;
 
 use std::{fs, future::ready, io, path::PathBuf};
 
@@ -17,6 +19,14 @@ impl Release {
         let folders = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/fixtures")).unwrap();
         let all: Vec<_> = folders.map(|folder| Self(folder.unwrap().path())).collect();
         assert!(!all.is_empty(), "there are no fixtures");
+        all
+    }
+
+    /// All but the first, which had no source, derived values or typed keys.
+    fn with_a_service() -> Vec<Self> {
+        let mut all = Self::all();
+        all.retain(|release| !release.0.ends_with("e1b1970"));
+        assert!(!all.is_empty(), "there are no fixtures of a service");
         all
     }
 

@@ -1,39 +1,20 @@
 //! Drives a peer program.
 
-use std::{
-    collections::BTreeMap,
-    io::{BufRead, BufReader, Write},
-    path::Path,
-    process::{Child, Command, Stdio},
-    sync::mpsc::{self, Receiver, RecvTimeoutError},
-    thread,
-    time::Duration,
-};
+use std::{collections::BTreeMap, path::Path};
 
-use serde::{Serialize, de::DeserializeOwned};
+use serde::de::DeserializeOwned;
 
+use super::pipe::Pipe;
 use crate::peer::{Counts, Request, Setup};
-
-const PATIENCE: Duration = Duration::from_secs(60);
 
 /// A running peer, which is killed when this is dropped. It reports its errors on stderr.
 #[derive(Debug)]
-pub struct Peer {
-    child: Child,
-    answers: Receiver<String>,
-}
+pub struct Peer(Pipe);
 
 impl Peer {
     /// Runs `program` with the cache that `setup` describes.
     pub fn start(program: &Path, setup: &Setup) -> Self {
-        let child = Command::new(program).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn();
-        let mut child = child.unwrap_or_else(|error| panic!("cannot run {program:?}: {error}"));
-        let lines = BufReader::new(child.stdout.take().expect("stdout is piped")).lines();
-        let (sender, answers) = mpsc::sync_channel(1);
-        thread::spawn(move || lines.map_while(Result::ok).try_for_each(|line| sender.send(line)));
-        let mut peer = Self { child, answers };
-        peer.send(setup);
-        peer
+        Self(Pipe::start(program, setup))
     }
 
     /// The cached value.
@@ -115,11 +96,8 @@ impl Peer {
     }
 
     /// Has the peer close its cache and exit.
-    pub fn close(mut self) {
-        drop(self.child.stdin.take());
-        let last = self.answers.recv_timeout(PATIENCE);
-        assert_eq!(last, Err(RecvTimeoutError::Disconnected), "the peer did not exit");
-        assert!(self.child.wait().is_ok_and(|status| status.success()), "the peer's close failed");
+    pub fn close(self) {
+        self.0.close();
     }
 
     fn ask_values(&mut self, request: Request) -> Vec<String> {
@@ -127,23 +105,7 @@ impl Peer {
     }
 
     fn ask<T: DeserializeOwned>(&mut self, request: Request) -> T {
-        self.send(&request);
-        let answer = self.answers.recv_timeout(PATIENCE);
-        let answer = answer.unwrap_or_else(|why| panic!("no answer to {request:?}: {why}"));
-        serde_json::from_str(&answer).unwrap_or_else(|_| panic!("{request:?} gave {answer}"))
-    }
-
-    fn send(&mut self, message: &impl Serialize) {
-        let line = serde_json::to_string(message).expect("messages are plain data");
-        let stdin = self.child.stdin.as_mut().expect("stdin is piped");
-        writeln!(stdin, "{line}").expect("the peer has exited");
-    }
-}
-
-impl Drop for Peer {
-    fn drop(&mut self) {
-        _ = self.child.kill();
-        _ = self.child.wait();
+        self.0.ask(&request)
     }
 }
 
