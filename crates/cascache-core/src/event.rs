@@ -135,8 +135,10 @@ named! {
         Pruned = "pruned",
         /// The database restarted, failed over or was restored, and may have lost commits.
         Rewound = "rewound",
-        /// A watched table or its triggers were altered, or the server crashed.
+        /// A watched table, its triggers or the log's own tables were altered, or the server crashed.
         Altered = "altered",
+        /// So many rows were waiting that clearing a cache with local fences was quicker.
+        Backlog = "backlog",
     }
 }
 

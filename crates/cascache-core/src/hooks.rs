@@ -68,6 +68,15 @@ pub enum Measure {
     /// How long ago the last complete pass over the source's log began. It comes with
     /// [`Followed`](crate::event::EventKind::Followed).
     PassAge(Duration),
+    /// A call on a strict cache has waited for a pass.
+    PassWait {
+        /// How long it waited.
+        duration: Duration,
+        /// The pass failed or took too long, so the call missed.
+        gave_up: bool,
+    },
+    /// How many calls on a strict cache one pass served. It comes with the next pass.
+    PassReads(u64),
 }
 
 /// The context of one [`Activity`]. It is entered and left around each poll, on that thread.

@@ -12,10 +12,14 @@
 //!
 //! A fence that was made before the invalidation is gone before the commit, and one that was made
 //! after it meets the lock.
+//!
+//! A source that has [`Passes`] can move that duty from the writer to the reader, and make a cache
+//! *strict*: each read first waits until the cache has been told of all that committed before it.
 
 use std::{
     collections::BTreeSet,
     sync::{Arc, Weak},
+    time::Duration,
 };
 
 use crate::{BoxFuture, Error, Measure, Namespace, Timestamp, event::EventKind};
@@ -41,9 +45,50 @@ pub trait Subscription: Send + Sync + 'static {
         tags: &'a [&'a str],
     ) -> BoxFuture<'a, Result<bool, Error>>;
 
+    /// [`probe`](Self::probe), with a verdict for each key and then for each tag, so that one which a
+    /// writer holds does not keep the rest of a batch from being stored.
+    fn probe_each<'a>(
+        &'a self,
+        keys: &'a [&'a str],
+        tags: &'a [&'a str],
+    ) -> BoxFuture<'a, Result<Vec<bool>, Error>> {
+        Box::pin(async move { Ok(vec![self.probe(keys, tags).await?; keys.len() + tags.len()]) })
+    }
+
     /// The cache has been given a loader, which may have added to its
     /// [`layers`](Subscriber::layers). It must not block.
     fn loader_added(&self);
+
+    /// Its passes, if the source can bring the cache up to date on demand. The answer never changes.
+    fn passes(&self) -> Option<&dyn Passes> {
+        None
+    }
+}
+
+/// A source's passes, as one cache sees them. A pass invalidates what has committed before it began.
+///
+/// They are numbered in rising order, and all the subscriptions of one source share the numbers.
+pub trait Passes: Send + Sync {
+    /// A number that all the subscriptions of this source have, and those of no other.
+    fn source_id(&self) -> u64;
+
+    /// Whether each read of the cache must wait for a pass. The answer never changes.
+    ///
+    /// If it need not, a read of a strict cache that derives from this one still does.
+    fn is_strict(&self) -> bool;
+
+    /// The number of a pass that has not begun yet. It must not block.
+    fn next(&self) -> u64;
+
+    /// Whether this pass, or a later one, has been applied in full to the cache and its layers. It
+    /// starts the pass if nobody has, and waits for a bounded time. After `false`, the read misses.
+    ///
+    /// # Cancel safety
+    /// Dropping the call must not harm the pass or its other waiters.
+    fn wait(&self, pass: u64) -> BoxFuture<'_, bool>;
+
+    /// How long ago the last pass that was applied in full began.
+    fn age(&self) -> Option<Duration>;
 }
 
 /// A cache, as its source sees it.

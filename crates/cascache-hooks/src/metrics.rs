@@ -28,6 +28,7 @@ catalogue! { COUNTERS:
     INVALIDATIONS = "cascache_invalidations_total", "Invalidations";
     LAPSED = "cascache_lapsed_leases_total", "Leases that an invalidation had to wait out";
     DEFERRED = "cascache_deferred_commits_total", "Commits that left their keys to the follower";
+    GAVE_UP = "cascache_source_failed_pass_waits_total", "Strict reads that gave up on their pass and missed";
     EVENTS = "cascache_events_total", "Events that have no metric of their own";
 }
 
@@ -37,7 +38,10 @@ catalogue! { GAUGES:
     BACKLOG = "cascache_source_backlog", "Rows of the change log that the last pass found waiting";
 }
 
-const CALLERS: &str = "cascache_load_callers";
+catalogue! { COUNT_HISTOGRAMS:
+    CALLERS = "cascache_load_callers", "Callers of each key that was loaded";
+    PASS_READS = "cascache_source_pass_reads", "Strict reads that each pass served";
+}
 
 catalogue! { TIME_GAUGES:
     LAG = "cascache_source_lag_seconds", "How far the follower's last pass was behind";
@@ -48,6 +52,7 @@ catalogue! { HISTOGRAMS:
     LOAD_TIME = "cascache_load_duration_seconds", "How long loaders ran";
     INVALIDATE_TIME = "cascache_invalidate_duration_seconds", "How long invalidations took";
     INVALIDATE_WAIT = "cascache_invalidate_wait_seconds", "How long invalidations waited for near caches";
+    PASS_WAIT = "cascache_source_pass_wait_seconds", "How long strict reads waited for a pass";
 }
 
 /// Records events through the [`metrics`] facade.
@@ -74,7 +79,9 @@ impl MetricsHooks {
         for &(name, help) in GAUGES {
             metrics::describe_gauge!(name, Unit::Count, help);
         }
-        metrics::describe_histogram!(CALLERS, Unit::Count, "Callers of each key that was loaded");
+        for &(name, help) in COUNT_HISTOGRAMS {
+            metrics::describe_histogram!(name, Unit::Count, help);
+        }
         for &(name, help) in HISTOGRAMS {
             metrics::describe_histogram!(name, Unit::Seconds, help);
         }
@@ -154,6 +161,13 @@ impl Hooks for MetricsHooks {
             Measure::Entries(entries) => metrics::gauge!(ENTRIES, labels).set(entries as f64),
             Measure::Weight(weight) => metrics::gauge!(WEIGHT, labels).set(weight as f64),
             Measure::Evictions(evicted) => metrics::counter!(EVICTIONS, labels).increment(evicted),
+            Measure::PassWait { duration, gave_up } => {
+                metrics::counter!(GAVE_UP, labels.clone()).increment(gave_up.into());
+                metrics::histogram!(PASS_WAIT, labels).record(duration);
+            }
+            Measure::PassReads(reads) => {
+                metrics::histogram!(PASS_READS, labels).record(reads as f64)
+            }
             // A time and not an age, which would stand still with the follower that reports it.
             Measure::PassAge(age) => {
                 let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();

@@ -1,4 +1,4 @@
-//! Setting up.
+//! [`SqlBackend`]: the database as a store, and its options.
 
 use std::{sync::Arc, time::Duration};
 
@@ -6,10 +6,9 @@ use cascache_core::{Error, Split};
 use sqlx::Pool;
 
 use crate::{
-    Dialect, SqlProvider, SqlVersionStore,
-    database::Database,
-    schema,
-    sweep::{Swept, sweep},
+    dialect::Dialect,
+    driver::check_prefix,
+    store::{SqlProvider, SqlVersionStore, Swept, Tables, set_up, sweep},
 };
 
 const DEFAULT_PREFIX: &str = "cascache";
@@ -64,7 +63,7 @@ impl<DB: Dialect> SqlBackend<DB> {
 
     /// Removes expired rows now, 500 at a time, and returns how many there were.
     pub async fn sweep(&self) -> Result<u64, Error> {
-        sweep(self.shared.database()).await
+        sweep(self.shared.tables()).await
     }
 }
 
@@ -103,15 +102,15 @@ impl<DB: Dialect> SqlBackendBuilder<DB> {
     /// Checks the options, creates the tables if they are missing, and starts sweeping. Any number
     /// of processes may do so at once. It needs a tokio runtime.
     pub async fn open(self) -> Result<SqlBackend<DB>, Error> {
-        schema::check_prefix(&self.prefix)?;
+        check_prefix(&self.prefix)?;
         if self.timeout.is_zero() {
             return Err(Error::config("the SQL timeout is zero: pass a positive duration"));
         }
         if self.sweep_interval == Some(Duration::ZERO) {
             return Err(Error::config("sweep_interval is zero: pass a positive duration, or None"));
         }
-        let mut database = Database::new(self.pool, &self.prefix, self.timeout);
-        schema::set_up(&mut database).await?;
-        Ok(SqlBackend { shared: Arc::new(Swept::start(database, self.sweep_interval)) })
+        let mut tables = Tables::new(self.pool, &self.prefix, self.timeout);
+        set_up(&mut tables).await?;
+        Ok(SqlBackend { shared: Arc::new(Swept::start(tables, self.sweep_interval)) })
     }
 }

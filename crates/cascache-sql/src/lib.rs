@@ -26,26 +26,41 @@
 //!
 //! Clocks do not matter. Only the database's is read, and only to expire rows.
 
-mod backend;
-mod database;
+// Some types are `pub` because the sealed traits name them. Each database reads only a part.
+#![allow(unreachable_pub)]
+#![cfg_attr(not(all(feature = "postgres", feature = "sqlite")), allow(dead_code, unused_imports))]
+
+// Each module imports only those that are listed before it.
+mod driver;
+
+mod store;
+
+mod log;
+
+mod watch;
+
+mod follow;
+
+mod commit;
+
 mod dialect;
+
+mod backend;
+mod source;
+
 #[cfg(feature = "postgres")]
 mod postgres;
-mod provider;
-mod runner;
-mod schema;
-mod source;
 #[cfg(feature = "sqlite")]
 mod sqlite;
-mod statement;
-mod sweep;
-mod table;
-mod turns;
-mod version_store;
 
 pub use backend::{SqlBackend, SqlBackendBuilder};
+pub use commit::{Committed, StrictError};
 pub use dialect::Dialect;
-pub use provider::SqlProvider;
-pub use source::{Committed, SqlSource, SqlSourceBuilder, StrictError, Watch};
+#[cfg(feature = "postgres")]
+pub use source::PgSource;
+#[cfg(feature = "sqlite")]
+pub use source::SqliteSource;
+pub use source::{SqlSource, SqlSourceBuilder};
 pub use sqlx;
-pub use version_store::SqlVersionStore;
+pub use store::{SqlProvider, SqlVersionStore};
+pub use watch::Watch;

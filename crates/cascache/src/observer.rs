@@ -37,6 +37,9 @@ pub(crate) struct Observer {
     next_report: AtomicU64,
     reported_evictions: AtomicU64,
     warnings: StoreWarnings,
+    /// The latest pass that has served a strict call, and how many it has served.
+    last_pass: AtomicU64,
+    pass_reads: AtomicU64,
 }
 
 impl Observer {
@@ -54,6 +57,8 @@ impl Observer {
             next_report: AtomicU64::new(0),
             reported_evictions: AtomicU64::new(0),
             warnings: StoreWarnings::default(),
+            last_pass: AtomicU64::new(0),
+            pass_reads: AtomicU64::new(0),
         }
     }
 
@@ -112,6 +117,22 @@ impl Observer {
     pub(crate) fn absence_hit(&self) {
         self.counters.count_absence_hit();
         self.measure(Measure::AbsenceHit);
+    }
+
+    /// A strict call has waited for this pass, or has given up.
+    pub(crate) fn pass_wait(&self, duration: Duration, pass: Option<u64>) {
+        self.counters.count_pass_wait(duration, pass.is_none());
+        self.measure(Measure::PassWait { duration, gave_up: pass.is_none() });
+        let Some(pass) = pass else { return };
+        if self.last_pass.load(Relaxed) < pass && self.last_pass.fetch_max(pass, Relaxed) < pass {
+            self.counters.count_pass();
+            if let reads @ 1.. = self.pass_reads.swap(0, Relaxed) {
+                self.measure(Measure::PassReads(reads));
+            }
+        }
+        if self.hooks.is_some() {
+            self.pass_reads.fetch_add(1, Relaxed);
+        }
     }
 
     pub(crate) fn measure(&self, measure: Measure) {

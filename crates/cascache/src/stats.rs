@@ -75,6 +75,17 @@ pub struct Stats {
     pub lease_wait_time: Duration,
     /// Those calls that had to wait for a silent member's lease to run out.
     pub lapsed_lease_waits: u64,
+    /// Calls on a strict cache that waited for a pass of its source. A batch is one call.
+    pub pass_waits: u64,
+    /// How long they waited in all.
+    pub pass_wait_time: Duration,
+    /// Those calls that gave up and missed, since the pass failed or took too long.
+    pub failed_pass_waits: u64,
+    /// The passes that served the others.
+    pub passes: u64,
+    /// How long ago the last complete pass began, if the cache has a source that has made one. With
+    /// several sources it is the longest such time.
+    pub pass_age: Option<Duration>,
 }
 
 impl Stats {
@@ -124,6 +135,10 @@ struct Shard {
     lease_waits: AtomicU64,
     lease_wait_micros: AtomicU64,
     lapsed_lease_waits: AtomicU64,
+    pass_waits: AtomicU64,
+    pass_wait_micros: AtomicU64,
+    failed_pass_waits: AtomicU64,
+    passes: AtomicU64,
 }
 
 /// Counters sharded by thread, so that hits on different cores share no cache line.
@@ -144,6 +159,19 @@ impl Counters {
 
     pub(crate) fn count_absence_hit(&self) {
         self.shard().absence_hits.fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn count_pass_wait(&self, duration: Duration, gave_up: bool) {
+        let shard = self.shard();
+        shard.pass_waits.fetch_add(1, Relaxed);
+        shard.pass_wait_micros.fetch_add(duration.as_micros() as u64, Relaxed);
+        if gave_up {
+            shard.failed_pass_waits.fetch_add(1, Relaxed);
+        }
+    }
+
+    pub(crate) fn count_pass(&self) {
+        self.shard().passes.fetch_add(1, Relaxed);
     }
 
     /// Inlined, so that only the event's own arm is left.
@@ -214,6 +242,10 @@ impl Counters {
             lease_waits: sum(|s| &s.lease_waits),
             lease_wait_time: Duration::from_micros(sum(|s| &s.lease_wait_micros)),
             lapsed_lease_waits: sum(|s| &s.lapsed_lease_waits),
+            pass_waits: sum(|s| &s.pass_waits),
+            pass_wait_time: Duration::from_micros(sum(|s| &s.pass_wait_micros)),
+            failed_pass_waits: sum(|s| &s.failed_pass_waits),
+            passes: sum(|s| &s.passes),
             ..Stats::default()
         }
     }

@@ -2,57 +2,47 @@
 
 use std::time::Duration;
 
-use cascache_core::{BoxFuture, Error};
+use cascache_core::{BoxFuture, limits::MAX_KEY_LEN};
 use sqlx::{AssertSqlSafe, PgConnection, Postgres};
 
-use super::{gate, standby, transaction, triggers};
+use super::{commit::define_changes, quoting::dollar_quoted, standby};
 use crate::{
-    source::{
-        database::millis,
-        driver::{AdvisoryLocks, Answer, LogDriver, Plan, Replay},
-        log::{Log, columns},
-        position::Span,
-        watch::Checked,
-    },
-    statement::Texts,
+    driver::{Driver, millis, render},
+    log::{Log, LogDialect, PAGE_ROWS, Replay, Span, Status},
 };
 
-/// The log's statistics are never up to date, and must not lead a plan away from its index.
-const BY_INDEX: &str =
-    "SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; SET LOCAL jit = off; ";
+/// A crash may lose commits without restarting the server, but it resets the statistics. Before
+/// PostgreSQL 15 those are read from a file, which only the catalog check can afford.
+const LAST_CRASH: &str = "CASE WHEN current_setting('server_version_num')::integer >= 150000 \
+                          THEN extract(epoch FROM (pg_stat_get_archiver()).stats_reset) END";
 
-impl LogDriver for Postgres {
+const SINCE_ARGUMENTS: &str = "(text, text, integer, integer)";
+
+impl LogDialect for Postgres {
     const BEGIN_SET_UP: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; \
                                 SELECT pg_advisory_xact_lock(x'6361736361636865'::bigint)";
     const BOOKKEEPING: &str = "SET LOCAL synchronous_commit = off; ";
+    // The log's statistics are never up to date.
+    const BY_INDEX: &str = "SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; ";
     const TXID: &str = "txid";
+    const REPLAY: Option<Replay> = Some(standby::REPLAY);
 
-    // An `E` string reads the same whatever `standard_conforming_strings` is.
-    fn text(text: &str) -> String {
-        let escapes = if text.contains('\\') { "E" } else { "" };
-        format!("{escapes}'{}'", text.replace('\\', r"\\").replace('\'', "''"))
+    fn preamble(timeout: Duration) -> String {
+        format!(
+            "SET LOCAL statement_timeout = {}; SET LOCAL row_security = off; SET LOCAL jit = off; ",
+            millis(timeout)
+        )
     }
 
-    fn fetch(connection: &mut PgConnection, script: String) -> Answer<'_, Vec<Texts>> {
-        Box::pin(transaction::fetch(connection, script))
+    fn limit_lock_waits(limit: Duration) -> String {
+        format!("SET LOCAL lock_timeout = {}; ", millis(limit))
     }
 
-    // The name is bound, which keeps it out of logs of statements. An unnamed statement inside a
-    // transaction is safe through a pooler.
-    fn append<'a>(
-        connection: &'a mut PgConnection,
-        log: &Log,
-        [namespace, kind, name]: [&'a str; 3],
-    ) -> Answer<'a, ()> {
-        let call = AssertSqlSafe(format!("SELECT {}($1, $2, $3)", log.name("invalidate")));
-        let call = sqlx::query(call).bind(namespace).bind(kind).bind(name).persistent(false);
-        Box::pin(async { call.execute(connection).await.map(drop) })
-    }
-
-    fn log_schema(prefix: &str) -> String {
+    fn locate(prefix: &str) -> String {
         format!(
             "SELECT coalesce((SELECT relnamespace::regnamespace::text FROM pg_catalog.pg_class \
-             WHERE oid = to_regclass('{prefix}_log')), quote_ident(current_schema()))"
+             WHERE oid = to_regclass('{prefix}_log')), quote_ident(current_schema())), \
+             current_setting('server_encoding') = 'UTF8'"
         )
     }
 
@@ -68,97 +58,112 @@ impl LogDriver for Postgres {
     }
 
     fn define_log(log: &Log) -> String {
-        let (table, function) = (log.name("log"), log.name("invalidate"));
+        let names = [("log", &*log.name("log")), ("invalidate", &log.name("invalidate"))];
+        render(include_str!("log.sql"), &names) + &define_changes(log)
+    }
+
+    // It runs as its caller, who needs the right to read the log.
+    fn define_since(log: &Log) -> Option<String> {
+        let values = [
+            ("log", &*log.name("log")),
+            ("server", &server()),
+            ("status", &status(log, "true")),
+            ("name", &Self::name(false)),
+        ];
+        let body = dollar_quoted(&render(include_str!("since.sql"), &values));
+        let function = log.name("since");
+        Some(format!(
+            "CREATE OR REPLACE FUNCTION {function}(known text, server text, most integer, \
+             patience integer)
+RETURNS TABLE (a text, b bigint, c text, d text, e text) LANGUAGE plpgsql STABLE AS {body};
+GRANT EXECUTE ON FUNCTION {function}{SINCE_ARGUMENTS} TO PUBLIC;\n"
+        ))
+    }
+
+    // The name is bound, which keeps it out of logs of statements. An unnamed statement inside a
+    // transaction is safe through a pooler.
+    fn append<'a>(
+        connection: &'a mut PgConnection,
+        log: &Log,
+        [namespace, kind, name]: [&'a str; 3],
+    ) -> BoxFuture<'a, sqlx::Result<()>> {
+        let call = AssertSqlSafe(format!("SELECT {}($1, $2, $3)", log.name("invalidate")));
+        let call = sqlx::query(call).bind(namespace).bind(kind).bind(name).persistent(false);
+        Box::pin(async { call.execute(connection).await.map(drop) })
+    }
+
+    fn status(log: &Log) -> String {
+        let since = Self::text(&format!("{}{SINCE_ARGUMENTS}", log.name("since")));
+        let has_since = format!("has_function_privilege(to_regprocedure({since}), 'EXECUTE')");
+        format!("SELECT {}", status(log, &has_since))
+    }
+
+    fn since(log: &Log, known: &Status, timeout: Duration) -> Option<String> {
+        known.has_since.then(|| {
+            let (function, position) = (log.name("since"), &known.point.position);
+            let (server, patience) = (Self::text(&known.server), millis(timeout));
+            format!("SELECT * FROM {function}('{position}', {server}, {PAGE_ROWS}, {patience})")
+        })
+    }
+
+    // A lateral subquery with a limit can only be run for one span after another, so the rows come
+    // in order. Sorting them would read the whole limit, even where a page needs less.
+    fn read_spans(log: &Log, spans: &[Span], limit: usize) -> String {
+        let row = |Span { txids, after }: &Span| {
+            format!("({}::bigint, {after}::bigint, {}::bigint)", txids.start, txids.end)
+        };
         format!(
-            "CREATE TABLE IF NOT EXISTS {table} (
-    txid      BIGINT NOT NULL DEFAULT pg_current_xact_id()::text::bigint,
-    id        BIGINT GENERATED ALWAYS AS IDENTITY,
-    namespace TEXT   NOT NULL,
-    kind      TEXT   NOT NULL,
-    name      TEXT,
-    PRIMARY KEY (txid, id)
-);
-CREATE OR REPLACE FUNCTION {function}(namespace text, kind text, name text DEFAULT '')
-RETURNS void LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp
-BEGIN ATOMIC
-    INSERT INTO {table} (namespace, kind, name) SELECT $1, $2, $3 WHERE $3 IS NOT NULL;
-END;
-{}",
-            gate::define_changes(log)
+            "SELECT found.* FROM (VALUES {}) AS span (low, after, high), LATERAL (\
+             SELECT * FROM {} WHERE (txid, id) > (low, after) AND txid < high \
+             ORDER BY txid, id LIMIT {limit}) AS found LIMIT {limit}",
+            spans.iter().map(row).collect::<Vec<_>>().join(", "),
+            log.name("log"),
         )
     }
 
-    // Every failover and every restore from files starts a server. One from a dump makes a new log.
-    fn era(log: &Log) -> String {
-        let table = Self::text(&log.name("log"));
-        format!("extract(epoch FROM pg_postmaster_start_time()) || ' ' || {table}::regclass::oid")
+    fn name(ascii_only: bool) -> String {
+        let is_ascii = if ascii_only { " AND name ~ '^[ -~]*$'" } else { "" };
+        format!("CASE WHEN octet_length(name) <= {MAX_KEY_LEN}{is_ascii} THEN name END")
     }
 
-    fn position(_: &Log) -> String {
-        "pg_current_snapshot()".to_owned()
+    // `character_not_in_repertoire` and `untranslatable_character`.
+    fn is_unreadable(code: &str) -> bool {
+        matches!(code, "22021" | "22P05")
     }
 
     fn oldest_open(_: &Log) -> String {
         "pg_snapshot_xmin(pg_current_snapshot())::text::bigint".to_owned()
     }
 
-    fn read_spans(log: &Log, spans: &[Span], filter: &str, limit: usize) -> String {
-        let row = |Span { txids, after }: &Span| {
-            format!("({}::bigint, {after}::bigint, {}::bigint)", txids.start, txids.end)
-        };
-        format!(
-            "{BY_INDEX}SELECT found.* FROM (VALUES {}) AS span (low, after, high), LATERAL (\
-             SELECT txid, id, {} FROM {} WHERE (txid, id) > (low, after) AND txid < high \
-             AND {filter} ORDER BY txid, id LIMIT {limit}) AS found \
-             ORDER BY txid, id LIMIT {limit}",
-            spans.iter().map(row).collect::<Vec<_>>().join(", "),
-            columns("octet_length(name)"),
-            log.name("log"),
-        )
-    }
-
-    fn read_own(log: &Log, after: u64, limit: usize) -> String {
-        let (columns, changes) = (columns("octet_length(name)"), log.name("changes"));
-        format!("SELECT txid, id, {columns} FROM {changes}({after}::bigint, {limit})")
-    }
-
-    fn own_namespaces(log: &Log, after: u64) -> String {
-        format!("SELECT namespace FROM {}({after}::bigint, NULL::integer)", log.name("changes"))
+    fn next_txid(_: &Log) -> String {
+        "pg_snapshot_xmax(pg_current_snapshot())::text::bigint".to_owned()
     }
 
     fn prune(log: &Log, filter: &str, limit: usize) -> String {
-        let table = log.name("log");
+        let (by_index, table) = (Self::BY_INDEX, log.name("log"));
         format!(
-            "{BY_INDEX}DELETE FROM {table} WHERE ctid = ANY(ARRAY(SELECT ctid FROM {table} \
+            "{by_index}DELETE FROM {table} WHERE ctid = ANY(ARRAY(SELECT ctid FROM {table} \
              WHERE {filter} ORDER BY txid, id LIMIT {limit} FOR UPDATE SKIP LOCKED)) RETURNING 1"
         )
     }
+}
 
-    fn audit(log: &Log, filter: &str) -> String {
-        triggers::audit(log, filter)
-    }
+/// An expression that stays the same while one server goes on as the primary. It reads no table.
+fn server() -> String {
+    format!(
+        "concat(extract(epoch FROM pg_postmaster_start_time()), ' ', \
+         current_setting('transaction_read_only'), ' ', {LAST_CRASH})"
+    )
+}
 
-    fn advisory_locks() -> Option<AdvisoryLocks> {
-        Some(gate::LOCKS)
-    }
-
-    fn plan<'a>(
-        connection: &'a mut PgConnection,
-        log: &'a Log,
-        watch: &'a Checked,
-    ) -> BoxFuture<'a, Result<Vec<Plan>, Error>> {
-        Box::pin(triggers::plan(connection, log, watch))
-    }
-
-    fn drop_rule(log: &Log, name: &str) -> String {
-        triggers::drop_rule(log, name)
-    }
-
-    fn limit_lock_waits(limit: Duration) -> String {
-        format!("SET LOCAL lock_timeout = {}; ", millis(limit))
-    }
-
-    fn replay() -> Option<Replay> {
-        Some(standby::REPLAY)
-    }
+fn status(log: &Log, has_since: &str) -> String {
+    let values = [
+        ("server", &*server()),
+        ("log_name", &Postgres::text(&log.name("log"))),
+        ("last_crash", LAST_CRASH),
+        ("pruning", &log.name("pruning")),
+        ("oldest", &Postgres::oldest_open(log)),
+        ("has_since", has_since),
+    ];
+    render(include_str!("status.sql"), &values).trim_end().to_owned()
 }

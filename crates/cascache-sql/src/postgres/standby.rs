@@ -1,6 +1,6 @@
 //! Comparing a standby with its primary.
 
-use crate::source::driver::Replay;
+use crate::log::Replay;
 
 pub(super) const REPLAY: Replay = Replay { end: END, has_reached };
 

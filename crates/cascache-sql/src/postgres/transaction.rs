@@ -12,16 +12,12 @@
 
 use std::time::Duration;
 
-use cascache_core::{Error, ErrorKind};
+use cascache_core::{BoxFuture, Error};
 use sqlx::{
-    AssertSqlSafe, Connection, PgConnection, Postgres, Row as _, ValueRef, pool::PoolConnection,
-    postgres::PgRow,
+    AssertSqlSafe, Connection, PgConnection, Postgres, Row as _, ValueRef, postgres::PgRow,
 };
 
-use crate::{
-    dialect::{NotPrimary, failed, sqlx_calls},
-    statement::{Effect, Row, Statement},
-};
+use crate::driver::{Driver, Effect, Row, Statement, Texts, Unusable, failed, millis, sqlx_calls};
 
 /// Whether this very message began the transaction, and whether that may write. No transaction
 /// that began on a standby may, even if the server has been promoted since.
@@ -34,47 +30,80 @@ const FAILED_TRANSACTION: &str = "25P02";
 
 sqlx_calls!(Postgres);
 
+impl Driver for Postgres {
+    const NOW: &str = "(extract(epoch FROM statement_timestamp()) * 1000)::bigint";
+    const HAS_ONE_WRITER: bool = false;
+
+    // An `E` string reads the same whatever `standard_conforming_strings` is.
+    fn text(text: &str) -> String {
+        let escapes = if text.contains('\\') { "E" } else { "" };
+        format!("{escapes}'{}'", text.replace('\\', r"\\").replace('\'', "''"))
+    }
+
+    // Under READ COMMITTED, the loser of a race waits and goes on.
+    fn is_contention(_: &str) -> bool {
+        false
+    }
+
+    // A lost connection, a lost race, a lack of resources, a lock, and a cancel or a shutdown.
+    fn is_unavailable(code: &str) -> bool {
+        ["08", "40", "53", "55P03", "57"].iter().any(|class| code.starts_with(class))
+    }
+
+    fn run(
+        connection: &mut PgConnection,
+        statement: Statement,
+        timeout: Duration,
+    ) -> BoxFuture<'_, Result<Vec<Row>, Error>> {
+        Box::pin(run(connection, statement, timeout))
+    }
+
+    fn fetch(
+        connection: &mut PgConnection,
+        script: String,
+    ) -> BoxFuture<'_, sqlx::Result<Vec<Texts>>> {
+        Box::pin(fetch(connection, script))
+    }
+}
+
 enum Failure {
-    /// Someone ran `BEGIN` and gave the connection back. Its reads are old, and its writes may
-    /// never commit.
-    StrayTransaction,
-    ReadOnly,
+    Unusable(Unusable),
     Other(sqlx::Error),
 }
 
 impl From<sqlx::Error> for Failure {
     fn from(error: sqlx::Error) -> Self {
         match error.as_database_error().and_then(|error| error.code()).as_deref() {
-            Some(ACTIVE_TRANSACTION | FAILED_TRANSACTION) => Self::StrayTransaction,
-            Some(READ_ONLY_TRANSACTION) => Self::ReadOnly,
+            Some(ACTIVE_TRANSACTION | FAILED_TRANSACTION) => {
+                Self::Unusable(Unusable::StrayTransaction)
+            }
+            Some(READ_ONLY_TRANSACTION) => Self::Unusable(Unusable::NotPrimary),
             _ => Self::Other(error),
         }
     }
 }
 
 pub(super) async fn run(
-    mut connection: PoolConnection<Postgres>,
+    connection: &mut PgConnection,
     statement: Statement,
     timeout: Duration,
 ) -> Result<Vec<Row>, Error> {
-    let outcome = if statement.params.is_empty() {
-        in_one_message(&mut connection, statement).await
+    let outcome = if statement.is_bare {
+        bare(connection, statement).await
+    } else if statement.params.is_empty() {
+        in_one_message(connection, statement).await
     } else {
-        in_a_block(&mut connection, statement, timeout).await
+        Box::pin(in_a_block(connection, statement, timeout)).await
     };
-    let unfit = match outcome {
-        Ok(rows) => return Ok(rows),
-        Err(Failure::Other(cause)) => return Err(failed::<Postgres>(cause)),
-        Err(Failure::ReadOnly) => Error::store("PostgreSQL cannot be used", NotPrimary),
-        Err(Failure::StrayTransaction) => Error::new(
-            ErrorKind::Store,
-            "a pooled PostgreSQL connection was left inside a transaction, and has been closed: \
-             start transactions with the pool's begin()",
-        ),
-    };
-    // The next connection starts afresh, and its address may lead to the new primary.
-    connection.close_on_drop();
-    Err(unfit)
+    outcome.map_err(|failure| match failure {
+        Failure::Unusable(cause) => Error::store("PostgreSQL cannot be used", cause),
+        Failure::Other(cause) => failed::<Postgres>(cause),
+    })
+}
+
+async fn bare(connection: &mut PgConnection, statement: Statement) -> Result<Vec<Row>, Failure> {
+    let rows = fetch(connection, statement.sql).await?;
+    Ok(rows.into_iter().map(|texts| Row { texts, ..Row::default() }).collect())
 }
 
 async fn in_one_message(
@@ -94,8 +123,8 @@ async fn in_one_message(
     let rows = sqlx::raw_sql(AssertSqlSafe(message)).fetch_all(connection).await?;
     let (proof, rows) = rows.split_first().ok_or(sqlx::Error::RowNotFound)?;
     match (proof.try_get(0)?, proof.try_get(1)?) {
-        (false, _) => Err(Failure::StrayTransaction),
-        (true, false) => Err(Failure::ReadOnly),
+        (false, _) => Err(Failure::Unusable(Unusable::StrayTransaction)),
+        (true, false) => Err(Failure::Unusable(Unusable::NotPrimary)),
         (true, true) => Ok(rows.iter().map(decode).collect::<Result<_, _>>()?),
     }
 }
@@ -106,7 +135,7 @@ async fn in_a_block(
     timeout: Duration,
 ) -> Result<Vec<Row>, Failure> {
     // A process that vanishes before its `COMMIT` must not keep its rows locked.
-    let patience = timeout.as_millis().saturating_mul(2).clamp(1, i32::MAX as u128);
+    let patience = millis(timeout.saturating_mul(2));
     let begin = format!(
         "BEGIN; {}; SET LOCAL idle_in_transaction_session_timeout = {patience}",
         settings(statement.effect)

@@ -1,17 +1,23 @@
 //! Setting up a source.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
-use cascache_core::{Error, limits::MAX_NAMESPACE_LEN};
-use sqlx::Pool;
+use cascache_core::{Error, ErrorKind, limits::MAX_NAMESPACE_LEN};
+use sqlx::{ConnectOptions, Connection, Pool, pool::PoolOptions};
 
-use super::{
-    SqlSource, Watch,
-    database::{Database, Options},
-    follower::Follower,
-    log::Log,
+use super::SqlSource;
+use crate::{
+    dialect::Dialect,
+    driver::{Runner, Unusable, check_prefix, failed, within},
+    follow::Follower,
+    log::{Database, Log, Options},
+    watch::Watch,
 };
-use crate::{Dialect, dialect::NotPrimary, runner::Runner, schema};
+
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// The size of a pool that the source makes for itself.
+const OWN_POOL_SIZE: u32 = 4;
 
 /// The options of a [`SqlSource`].
 #[derive(Debug)]
@@ -32,7 +38,33 @@ impl<DB: Dialect> SqlSourceBuilder<DB> {
             max_wait: Duration::from_millis(250),
             retention: Duration::from_secs(3600),
         };
-        Self { pool, prefix: "cascache".to_owned(), timeout: Duration::from_secs(5), options }
+        Self { pool, prefix: "cascache".to_owned(), timeout: DEFAULT_TIMEOUT, options }
+    }
+
+    /// Starts setting up a source on the database at `url`, with a pool of up to four connections.
+    ///
+    /// The URL is like `postgres://user:password@host/database` or `sqlite://path/to/file.db`. It
+    /// fails if the database cannot be reached, and no error repeats the URL.
+    pub async fn connect(url: &str) -> Result<Self, Error> {
+        let scheme = url.split_once("://").map(|(scheme, _)| scheme);
+        let options = url.parse::<<DB::Connection as Connection>::Options>().ok();
+        let options = options.filter(|_| scheme.is_none_or(|it| DB::URL_SCHEMES.contains(&it)));
+        let options = options.ok_or_else(|| {
+            let (name, scheme) = (DB::NAME, DB::URL_SCHEMES[0]);
+            Error::config(format!(
+                "the URL is not one of {name}: start it with {scheme}://, check its parameters, and \
+                 percent-encode any special character in a password"
+            ))
+        })?;
+        // A pool would try again and again, and then report only that its time ran out.
+        let Some(trial) = within(DEFAULT_TIMEOUT, options.connect()).await else {
+            let message = format!("{} did not answer within {DEFAULT_TIMEOUT:?}", DB::NAME);
+            return Err(Error::new(ErrorKind::Store, message));
+        };
+        let trial = trial.map_err(failed::<DB>)?;
+        let pool = PoolOptions::new().max_connections(OWN_POOL_SIZE).connect_lazy_with(options);
+        within(DEFAULT_TIMEOUT, trial.close()).await;
+        Ok(Self::new(pool))
     }
 
     /// Starts the names of the source's tables, functions and triggers. Default: `cascache`.
@@ -51,7 +83,7 @@ impl<DB: Dialect> SqlSourceBuilder<DB> {
         self
     }
 
-    /// How often the follower starts a pass. Default: 50 ms.
+    /// How often to check the log for changes, if any cache is not strict. Default: 50 ms.
     pub fn poll_interval(mut self, interval: Duration) -> Self {
         self.options.poll_interval = interval;
         self
@@ -64,8 +96,8 @@ impl<DB: Dialect> SqlSourceBuilder<DB> {
         self
     }
 
-    /// How long a read waits for a writer that holds its key, or for the follower's first pass.
-    /// After that it loads, and stores nothing. Default: 250 ms.
+    /// How long a read waits for a writer that holds its key, or a read that is not strict for the
+    /// follower's first pass. After that it loads, and stores nothing. Default: 250 ms.
     pub fn max_wait(mut self, wait: Duration) -> Self {
         self.options.max_wait = wait;
         self
@@ -78,9 +110,11 @@ impl<DB: Dialect> SqlSourceBuilder<DB> {
         self
     }
 
-    /// The deadline of one statement, of a commit's wait for a lock, and of an invalidation. The
-    /// follower doubles it for a cache each time that it runs out, until a pass completes.
-    /// Default: 5 seconds.
+    /// The deadline of one statement, of a strict read's wait for its pass, of a commit's wait for a
+    /// lock, and of an invalidation. Default: 5 seconds.
+    ///
+    /// Each time that an invalidation by the follower runs out, the cache's next one gets twice as
+    /// long, up to 64 times this.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }
@@ -88,9 +122,10 @@ impl<DB: Dialect> SqlSourceBuilder<DB> {
     /// Checks the options, creates the log if it is missing, and starts the follower. Any number of
     /// processes may do so at once. It needs a tokio runtime.
     pub async fn open(self) -> Result<SqlSource<DB>, Error> {
-        let database = self.connect().await?;
+        let database = self.locate().await?;
         database.create_log().await?;
-        Ok(SqlSource { follower: Follower::start(database).await? })
+        let follower = Arc::new(Follower::start(database).await?);
+        Ok(SqlSource { follower, locks: Arc::default(), is_strict: false })
     }
 
     /// The SQL that `open` and `install` would run for these watches on a database that has none of
@@ -99,25 +134,22 @@ impl<DB: Dialect> SqlSourceBuilder<DB> {
     /// The SQL is safe to run twice. Run it in one transaction, and check it at start-up with
     /// [`SqlSource::verify`].
     pub async fn migration(self, watches: &[Watch]) -> Result<String, Error> {
-        self.connect().await?.migration(watches).await
+        self.locate().await?.migration(watches).await
     }
 
-    async fn connect(self) -> Result<Database<DB>, Error> {
+    async fn locate(self) -> Result<Database<DB>, Error> {
         self.check()?;
         let Self { pool, prefix, timeout, options } = self;
-        let (runner, log) = (Runner::new(pool, timeout), Log { prefix, schema: None });
+        let (runner, log) =
+            (Runner::new(pool, timeout), Log { prefix, schema: None, is_unicode: true });
         let mut database = Database { runner, log, options };
-        match database.locate().await {
-            Err(cause) if cause.downcast_ref::<NotPrimary>().is_some() => {
-                Err(Error::config(NotPrimary.to_string()))
-            }
-            outcome => outcome.map(|()| database),
-        }
+        database.locate().await.map_err(Unusable::blame_set_up)?;
+        Ok(database)
     }
 
     fn check(&self) -> Result<(), Error> {
         let Options { group, poll_interval, max_lag, max_wait, retention } = &self.options;
-        schema::check_prefix(&self.prefix)?;
+        check_prefix(&self.prefix)?;
         let durations = [
             ("poll_interval", poll_interval),
             ("max_wait", max_wait),

@@ -1,31 +1,11 @@
-//! The database as the source of invalidations.
+//! [`SqlSource`]: the database as the source of invalidations.
 //!
-//! Triggers append the keys of each changed row to a log, in the writer's transaction. A [`commit`]
-//! invalidates its own rows behind the [`gate`], and the [`follower`] applies everyone's.
+//! The triggers of a [watch](crate::watch) append the keys of each changed row to the
+//! [log](crate::log), in the writer's transaction. A [commit](crate::commit) invalidates its own
+//! rows before they are visible, and the [follower](crate::follow) applies everyone's.
 
-// Some types are `pub` because the sealed trait names them. Each database reads only a part.
-#![allow(unreachable_pub)]
-#![cfg_attr(not(all(feature = "postgres", feature = "sqlite")), allow(dead_code))]
-
-mod audit;
 mod builder;
-mod commit;
-mod cursor;
-pub(crate) mod database;
-pub(crate) mod driver;
-mod feed;
-mod follower;
-pub(crate) mod gate;
-mod install;
-pub(crate) mod log;
-mod pass;
-pub(crate) mod position;
-mod prune;
-mod stack;
-mod standby;
-mod template;
-mod turn;
-pub(crate) mod watch;
+mod subscription;
 
 use std::{
     fmt,
@@ -38,23 +18,34 @@ use cascache_core::{
     Error,
     source::{Source, Subscriber, Subscription},
 };
-use commit::Commit;
-pub use commit::{Committed, StrictError};
-use follower::Follower;
-use log::Kind;
-use pass::Mode;
 use sqlx::{Pool, Transaction};
-use turn::Turn;
-pub use watch::Watch;
+use subscription::SqlSubscription;
 
-use crate::Dialect;
+use crate::{
+    commit::{Commit, Committed, Locks, StrictError},
+    dialect::Dialect,
+    follow::Follower,
+    log::Kind,
+    watch::Watch,
+};
+
+/// A source on PostgreSQL.
+#[cfg(feature = "postgres")]
+pub type PgSource = SqlSource<sqlx::Postgres>;
+
+/// A source on SQLite.
+#[cfg(feature = "sqlite")]
+pub type SqliteSource = SqlSource<sqlx::Sqlite>;
 
 /// Lets your database invalidate your caches. Clones share everything.
 ///
 /// Say once which table feeds which keys with [`install`](Self::install), and pass the source to
-/// each cache's builder. A transaction that ends with [`commit`](Self::commit) is then invalidated
-/// before it is visible, even if the writer dies. Any other write, by any program, follows within
-/// the polling interval.
+/// each cache's builder. Any write, by any program, then reaches the cache within the polling
+/// interval. There are two ways to leave no such moment:
+///
+/// - Pass the source's [`strict`](Self::strict) view instead, and each read waits for the log.
+/// - End a transaction with [`commit`](Self::commit), and it is invalidated before it is visible,
+///   even if the writer dies.
 ///
 /// ```no_run
 /// use cascache_sql::{Dialect, SqlSource, Watch, sqlx::Pool};
@@ -74,12 +65,44 @@ use crate::Dialect;
 /// If its runtime ends, it goes on in the one that next uses such a cache.
 pub struct SqlSource<DB: Dialect> {
     follower: Arc<Follower<DB>>,
+    locks: Arc<Locks>,
+    is_strict: bool,
 }
 
 impl<DB: Dialect> SqlSource<DB> {
     /// [Opens](SqlSourceBuilder::open) a source with the default options.
     pub async fn open(pool: Pool<DB>) -> Result<Self, Error> {
         Self::builder(pool).open().await
+    }
+
+    /// Opens a source on the database at `url`, with the default options and a small pool of its own.
+    ///
+    /// Use it if your service has another driver, or another version of sqlx. For other options,
+    /// see [`SqlSourceBuilder::connect`].
+    pub async fn connect(url: &str) -> Result<Self, Error> {
+        SqlSourceBuilder::connect(url).await?.open().await
+    }
+
+    /// A view of this source that makes a cache strict: **a read reflects every transaction that
+    /// committed before the read began, whoever wrote it, on every replica.**
+    ///
+    /// Each read waits for one query to the database, which all the reads of that moment share. The
+    /// queries run on one more connection beside the pool. If one fails, or takes longer than the
+    /// [`timeout`](SqlSourceBuilder::timeout), its reads miss.
+    ///
+    /// ```no_run
+    /// use cascache::Cache;
+    /// use cascache_sql::{Dialect, SqlSource, Watch};
+    ///
+    /// async fn names<DB: Dialect>(url: &str) -> Result<Cache<String>, cascache::Error> {
+    ///     let source = SqlSource::<DB>::connect(url).await?.strict();
+    ///     source.install(&Watch::table("users").key("name", "{id}")).await?;
+    ///     Cache::builder("name").source(&source).in_memory(10_000)
+    /// }
+    /// ```
+    #[must_use]
+    pub fn strict(&self) -> Self {
+        Self { is_strict: true, ..self.clone() }
     }
 
     /// Starts setting up a source on `pool`, which must lead to the primary.
@@ -94,20 +117,20 @@ impl<DB: Dialect> SqlSource<DB> {
     /// A missing table or column, a column whose text varies and a malformed template are
     /// [`Config`](cascache_core::ErrorKind::Config) errors that name it.
     pub async fn install(&self, watch: &Watch) -> Result<(), Error> {
-        self.follower.database.install(watch).await?;
-        self.follower.feeds().iter().for_each(|feed| feed.state.lock().audited = None);
+        self.follower.database().install(watch).await?;
+        self.follower.check_catalog();
         Ok(())
     }
 
     /// Checks that `watch` is installed, and fails with an error that names what differs. It
     /// changes nothing.
     pub async fn verify(&self, watch: &Watch) -> Result<(), Error> {
-        self.follower.database.verify(watch).await
+        self.follower.database().verify(watch).await
     }
 
     /// Removes the rules of `watch`, and no others. Their table need not exist any more.
     pub async fn uninstall(&self, watch: &Watch) -> Result<(), Error> {
-        self.follower.database.uninstall(watch).await
+        self.follower.database().uninstall(watch).await
     }
 
     /// Invalidates all that `transaction` has changed, and commits it.
@@ -120,7 +143,7 @@ impl<DB: Dialect> SqlSource<DB> {
     /// if it had returned.
     pub async fn commit(&self, transaction: Transaction<'static, DB>) -> sqlx::Result<Committed> {
         self.follower.keep_running();
-        Commit::prepare(&self.follower, transaction).await?.finish().await
+        Commit::prepare(&self.follower, &self.locks, transaction).await?.finish().await
     }
 
     /// Like [`commit`](Self::commit), but rolls back instead of committing without its
@@ -133,7 +156,7 @@ impl<DB: Dialect> SqlSource<DB> {
         transaction: Transaction<'static, DB>,
     ) -> Result<(), StrictError> {
         self.follower.keep_running();
-        let commit = Commit::prepare(&self.follower, transaction).await;
+        let commit = Commit::prepare(&self.follower, &self.locks, transaction).await;
         let mut commit = commit.map_err(StrictError::Database)?;
         if let Some(obstacle) = commit.obstacle.take() {
             commit.roll_back().await;
@@ -173,26 +196,28 @@ impl<DB: Dialect> SqlSource<DB> {
     }
 
     /// Returns once everything that was committed before the call has been invalidated in this
-    /// source's caches. It does the work itself, so a stalled process cannot hold it up.
+    /// source's caches. It leaves no work to another process, so a stalled one cannot hold it up.
+    /// Calls that are made together share one pass.
     pub async fn sync(&self) -> Result<(), Error> {
-        self.follower.keep_running();
-        let turns = self.follower.feeds().into_iter().map(Turn::extra).collect();
-        self.follower.pass(turns, Mode::Sync).await
+        self.follower.sync().await
     }
 
     /// Removes the log's old rows now, as the follower does each minute, and returns their number.
     pub async fn prune(&self) -> Result<u64, Error> {
-        self.follower.database.prune().await
+        self.follower.prune().await
     }
 
     /// Waits up to `limit` until `standby` has replayed all that the primary has now. A loader that
     /// calls this first may then read on that connection. On SQLite it returns at once.
+    ///
+    /// It needs PostgreSQL's own streaming replication. Amazon Aurora's replicas do not report how far
+    /// they have replayed, so load from the writer there.
     pub async fn wait_for_standby(
         &self,
         standby: &mut DB::Connection,
         limit: Duration,
     ) -> Result<(), Error> {
-        self.follower.database.wait_for_standby(standby, limit).await
+        self.follower.database().wait_for_standby(standby, limit).await
     }
 
     async fn append(
@@ -208,7 +233,7 @@ impl<DB: Dialect> SqlSource<DB> {
         }
         let (kind, name) = if name.contains('\0') { (Kind::Clear, "") } else { (kind, name) };
         let row = [namespace, kind.name(), name];
-        DB::append(connection, &self.follower.database.log, row).await
+        DB::append(connection, &self.follower.database().log, row).await
     }
 }
 
@@ -220,21 +245,28 @@ impl<DB: Dialect> Source for SqlSource<DB> {
         if cache.namespace().name().contains('\0') {
             return Err(Error::config(NUL_IN_NAMESPACE));
         }
-        Ok(self.follower.subscribe(&cache))
+        Ok(Box::new(SqlSubscription {
+            follower: Arc::clone(&self.follower),
+            locks: Arc::clone(&self.locks),
+            cache: self.follower.add(&cache, self.is_strict),
+            probes: !self.is_strict || cache.shares_fences(),
+        }))
     }
 }
 
 impl<DB: Dialect> Clone for SqlSource<DB> {
     fn clone(&self) -> Self {
-        Self { follower: Arc::clone(&self.follower) }
+        let (follower, locks) = (Arc::clone(&self.follower), Arc::clone(&self.locks));
+        Self { follower, locks, is_strict: self.is_strict }
     }
 }
 
 impl<DB: Dialect> fmt::Debug for SqlSource<DB> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let database = &self.follower.database;
+        let database = self.follower.database();
         f.debug_struct("SqlSource")
             .field("log", &database.log.name("log"))
+            .field("is_strict", &self.is_strict)
             .field("options", &database.options)
             .finish_non_exhaustive()
     }

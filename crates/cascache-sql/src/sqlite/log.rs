@@ -2,46 +2,28 @@
 
 use std::time::Duration;
 
-use cascache_core::{BoxFuture, Error};
+use cascache_core::{BoxFuture, limits::MAX_KEY_LEN};
 use sqlx::{AssertSqlSafe, Sqlite, SqliteConnection};
 
-use super::triggers;
-use crate::{
-    source::{
-        driver::{AdvisoryLocks, Answer, LogDriver, Plan, Replay},
-        log::{Log, columns},
-        position::Span,
-        watch::Checked,
-    },
-    statement::Texts,
-};
+use crate::log::{Log, LogDialect, Replay, Span, Status};
 
-impl LogDriver for Sqlite {
+impl LogDialect for Sqlite {
     const BEGIN_SET_UP: &str = "BEGIN IMMEDIATE";
     const BOOKKEEPING: &str = "";
+    const BY_INDEX: &str = "";
     const TXID: &str = "id";
+    const REPLAY: Option<Replay> = None;
 
-    fn text(text: &str) -> String {
-        format!("'{}'", text.replace('\'', "''"))
+    fn preamble(_: Duration) -> String {
+        String::new()
     }
 
-    fn fetch(connection: &mut SqliteConnection, script: String) -> Answer<'_, Vec<Texts>> {
-        Box::pin(super::fetch(connection, script))
+    fn limit_lock_waits(_: Duration) -> String {
+        String::new()
     }
 
-    fn append<'a>(
-        connection: &'a mut SqliteConnection,
-        log: &Log,
-        [namespace, kind, name]: [&'a str; 3],
-    ) -> Answer<'a, ()> {
-        let table = log.name("log");
-        let insert = format!("INSERT INTO {table} (namespace, kind, name) VALUES ($1, $2, $3)");
-        let insert = sqlx::query(AssertSqlSafe(insert)).bind(namespace).bind(kind).bind(name);
-        Box::pin(async { insert.execute(connection).await.map(drop) })
-    }
-
-    fn log_schema(_: &str) -> String {
-        "SELECT NULL".to_owned()
+    fn locate(_: &str) -> String {
+        "SELECT NULL, 1".to_owned()
     }
 
     fn missing(log: &Log) -> String {
@@ -62,32 +44,63 @@ impl LogDriver for Sqlite {
         )
     }
 
-    fn era(_: &Log) -> String {
-        "'sqlite'".to_owned()
+    fn define_since(_: &Log) -> Option<String> {
+        None
     }
 
-    fn position(log: &Log) -> String {
-        format!("printf('0:%d:', {})", Self::oldest_open(log))
+    fn append<'a>(
+        connection: &'a mut SqliteConnection,
+        log: &Log,
+        [namespace, kind, name]: [&'a str; 3],
+    ) -> BoxFuture<'a, sqlx::Result<()>> {
+        let table = log.name("log");
+        let insert = format!("INSERT INTO {table} (namespace, kind, name) VALUES ($1, $2, $3)");
+        let insert = sqlx::query(AssertSqlSafe(insert)).bind(namespace).bind(kind).bind(name);
+        Box::pin(async { insert.execute(connection).await.map(drop) })
+    }
+
+    // A horizon that lies in the future came from another file's dump.
+    fn status(log: &Log) -> String {
+        let (next, pruning) = (Self::next_txid(log), log.name("pruning"));
+        format!(
+            "SELECT printf('0:%d:||sqlite||%s|%d||', {next}, \
+             (SELECT mark FROM {pruning} WHERE id = 2), \
+             (SELECT horizon FROM {pruning} WHERE id = 1 AND horizon <= {next}))"
+        )
+    }
+
+    // There is no round trip to save.
+    fn since(_: &Log, _: &Status, _: Duration) -> Option<String> {
+        None
+    }
+
+    // No transaction is ever open in a position, so the spans have no holes.
+    fn read_spans(log: &Log, spans: &[Span], limit: usize) -> String {
+        let after = spans.first().map_or(0, |it| it.after.max(it.txids.start.saturating_sub(1)));
+        let end = spans.last().map_or(0, |span| span.txids.end);
+        format!(
+            "SELECT id AS txid, id, namespace, kind, name FROM {} \
+             WHERE id > {after} AND id < {end} ORDER BY id LIMIT {limit}",
+            log.name("log")
+        )
+    }
+
+    fn name(_: bool) -> String {
+        format!("CASE WHEN length(CAST(name AS BLOB)) <= {MAX_KEY_LEN} THEN name END")
+    }
+
+    // A text that is not UTF-8 is read as `NULL`.
+    fn is_unreadable(_: &str) -> bool {
+        false
     }
 
     fn oldest_open(log: &Log) -> String {
+        Self::next_txid(log)
+    }
+
+    fn next_txid(log: &Log) -> String {
         let table = log.name("log");
         format!("(coalesce((SELECT seq FROM sqlite_sequence WHERE name = '{table}'), 0) + 1)")
-    }
-
-    // No transaction is ever open in a position, so there is one span.
-    fn read_spans(log: &Log, spans: &[Span], filter: &str, limit: usize) -> String {
-        let after = spans.first().map_or(0, |it| it.after.max(it.txids.start.saturating_sub(1)));
-        let end = spans.last().map_or(0, |span| span.txids.end);
-        read(log, &format!("id > {after} AND id < {end} AND {filter}"), limit)
-    }
-
-    fn read_own(log: &Log, after: u64, limit: usize) -> String {
-        read(log, &format!("id > {after}"), limit)
-    }
-
-    fn own_namespaces(log: &Log, after: u64) -> String {
-        format!("SELECT DISTINCT namespace FROM {} WHERE id > {after}", log.name("log"))
     }
 
     fn prune(log: &Log, filter: &str, limit: usize) -> String {
@@ -95,37 +108,4 @@ impl LogDriver for Sqlite {
         let some = format!("SELECT id FROM {table} WHERE {filter} ORDER BY id LIMIT {limit}");
         format!("DELETE FROM {table} WHERE id IN ({some}) RETURNING 1")
     }
-
-    fn audit(log: &Log, filter: &str) -> String {
-        triggers::audit(log, filter)
-    }
-
-    fn advisory_locks() -> Option<AdvisoryLocks> {
-        None
-    }
-
-    fn plan<'a>(
-        connection: &'a mut SqliteConnection,
-        log: &'a Log,
-        watch: &'a Checked,
-    ) -> BoxFuture<'a, Result<Vec<Plan>, Error>> {
-        Box::pin(triggers::plan(connection, log, watch))
-    }
-
-    fn drop_rule(_: &Log, name: &str) -> String {
-        triggers::drop_rule(name)
-    }
-
-    fn limit_lock_waits(_: Duration) -> String {
-        String::new()
-    }
-
-    fn replay() -> Option<Replay> {
-        None
-    }
-}
-
-fn read(log: &Log, filter: &str, limit: usize) -> String {
-    let (columns, table) = (columns("length(CAST(name AS BLOB))"), log.name("log"));
-    format!("SELECT id, id, {columns} FROM {table} WHERE {filter} ORDER BY id LIMIT {limit}")
 }

@@ -74,9 +74,7 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
     fn finish(self, storage: impl Storage<V>, observer: Arc<Observer>) -> Result<Cache<V>, Error> {
         let engine = Engine::new(Arc::new(storage), self.policy, self.derives_from, observer)?;
         let engine = Arc::new(engine);
-        if let Some(source) = &self.source {
-            engine.follow(&**source)?;
-        }
+        engine.follow(&self.sources)?;
         Ok(Cache::over(engine))
     }
 

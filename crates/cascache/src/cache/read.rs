@@ -25,7 +25,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
     /// It is for code that is not async, and never serves what [`get`](Self::get) would not.
     ///
     /// Only `in_memory` and a near cache that holds its lease have such values, and only with no
-    /// read guard. `None` says nothing of what the store holds, and is not counted as a miss.
+    /// read guard and no strict source. `None` says nothing of what the store holds, and is not counted as a miss.
     #[doc(alias("peek"))]
     #[inline]
     pub fn get_now(&self, key: &K) -> Option<V> {

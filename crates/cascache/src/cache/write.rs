@@ -50,6 +50,9 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
     /// [`invalidate`](Self::invalidate) instead. Whoever invalidates the key's tag or clears the
     /// cache is such a writer too.
     ///
+    /// A strict cache cannot tell how old `value` is, so there `put` only invalidates, and returns
+    /// [`WriteOutcome::Disabled`].
+    ///
     /// # Errors
     /// As `invalidate` and [`set_if_version`](Self::set_if_version). After an error, or if the call
     /// is dropped, the key is invalidated or will be.

@@ -58,6 +58,17 @@ pub(crate) enum Absence {
     Refused,
 }
 
+/// What a call knows of how far its cache is behind the sources.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Currency {
+    /// It has waited for no pass, so each look asks the cache's gate, if there is one.
+    Lagging,
+    /// All that committed before it began has been invalidated.
+    Current,
+    /// Its pass failed, so it uses nothing that is cached.
+    Behind,
+}
+
 #[derive(Clone)]
 pub(crate) struct Call {
     pub(crate) options: Options,
@@ -66,11 +77,13 @@ pub(crate) struct Call {
     pub(crate) batch: Option<usize>,
     /// The shortcut has already drawn the key for an early refresh.
     pub(super) drawn: bool,
+    pub(super) currency: Currency,
 }
 
 impl Call {
     pub(crate) fn single(options: &Options, absence: Absence) -> Self {
-        Self { options: options.clone(), absence, batch: None, drawn: false }
+        let currency = Currency::Lagging;
+        Self { options: options.clone(), absence, batch: None, drawn: false, currency }
     }
 
     pub(crate) fn batch(options: &Options, keys: usize) -> Self {

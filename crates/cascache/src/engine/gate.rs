@@ -1,132 +1,126 @@
-//! A cache that a database invalidates: what it asks its source, and what it does for it.
+//! What a cache asks of the databases that invalidate it.
 //!
-//! Before a read it asks whether it is current, unless the source has said so in advance. Between a
+//! Before a read it asks whether it is current, unless each source has said so in advance. Between a
 //! snapshot and a load it asks whether a writer is about to commit a change to the keys.
 
-use std::sync::{
-    Arc, OnceLock, Weak,
-    atomic::{AtomicU64, Ordering},
+use std::{
+    collections::HashSet,
+    sync::{
+        OnceLock,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::Duration,
 };
 
 use cascache_core::{
-    BoxFuture, Error, Measure, Moment, Namespace, Stamp, Tag, Timestamp,
-    event::{EventKind, Operation},
-    source::{Changes, Source, Subscriber, Subscription},
+    Moment, Stamp, Tag, Timestamp,
+    event::Operation,
+    source::{Passes, Subscription},
 };
+use parking_lot::Mutex;
 
-use super::Engine;
-use crate::{observer::only, storage::Value, target::Target};
+use crate::observer::{Observer, only};
 
-#[derive(Default)]
 pub(crate) struct Gate {
-    /// The monotonic time, in nanoseconds, before which a read need not ask the source.
+    /// The monotonic time, in nanoseconds, before which a read need not ask any source.
     open_until: AtomicU64,
-    subscription: OnceLock<Box<dyn Subscription>>,
+    /// That time for each source. It is `None` once the cache is closed, and follows nothing.
+    deadlines: Mutex<Option<Vec<Timestamp>>>,
+    subscriptions: OnceLock<Vec<Box<dyn Subscription>>>,
 }
 
 impl Gate {
+    pub(crate) fn new(sources: usize) -> Self {
+        Self {
+            open_until: AtomicU64::new(0),
+            deadlines: Mutex::new(Some(vec![Timestamp::ZERO; sources])),
+            subscriptions: OnceLock::new(),
+        }
+    }
+
+    pub(super) fn connect(&self, subscriptions: Vec<Box<dyn Subscription>>) {
+        _ = self.subscriptions.set(subscriptions);
+    }
+
+    /// One for each source, in the order in which the builder was given them.
+    pub(super) fn subscriptions(&self) -> impl Iterator<Item = &dyn Subscription> {
+        self.subscriptions.get().into_iter().flatten().map(Box::as_ref)
+    }
+
+    /// Each source's id, if it has passes.
+    pub(super) fn source_ids(&self) -> impl Iterator<Item = Option<u64>> {
+        self.subscriptions().map(|source| source.passes().map(Passes::source_id))
+    }
+
+    pub(super) fn is_strict(&self) -> bool {
+        self.subscriptions().filter_map(Subscription::passes).any(Passes::is_strict)
+    }
+
+    /// The age of the last complete pass of the source that is furthest behind.
+    pub(super) fn pass_age(&self) -> Option<Duration> {
+        let ages = self.subscriptions().filter_map(Subscription::passes).map(Passes::age);
+        ages.collect::<Option<Vec<_>>>()?.into_iter().max()
+    }
+
     /// Whether a read that starts at `now` may go ahead without asking.
     #[inline]
     pub(super) fn is_open(&self, now: Moment) -> bool {
         now.monotonic().as_nanos() < self.open_until.load(Ordering::Acquire)
     }
 
-    /// Whether a read that starts at `now` may use what the cache holds.
+    /// Whether a read that starts at `now`, and waits for no pass, may use what the cache holds.
     pub(super) async fn admits(&self, now: Moment) -> bool {
-        match self.subscription.get() {
-            Some(source) => self.is_open(now) || source.is_current().await,
-            None => false,
-        }
-    }
-}
-
-impl<V: Value> Engine<V> {
-    /// Subscribes to the source that the cache's gate was made for.
-    pub(crate) fn follow(self: &Arc<Self>, source: &dyn Source) -> Result<(), Error> {
-        if let Some(gate) = &self.policy.gate {
-            _ = gate.subscription.set(source.subscribe(Arc::downgrade(self) as Weak<Self>)?);
-        }
-        Ok(())
-    }
-
-    /// Tells the source, if there is one, that the cache has another loader.
-    pub(crate) fn report_loader(&self) {
-        if let Some(source) = self.policy.gate.as_ref().and_then(|gate| gate.subscription.get()) {
-            source.loader_added();
-        }
-    }
-
-    /// Whether what is loaded from now on may be stored under these snapshots.
-    pub(super) fn probe<'a>(
-        &'a self,
-        gate: &'a Gate,
-        snapshots: Vec<(&'a str, &'a Stamp)>,
-    ) -> BoxFuture<'a, bool> {
-        Box::pin(async move {
-            let Some(source) = gate.subscription.get() else { return false };
-            let keys: Vec<_> = snapshots.iter().map(|&(key, _)| key).collect();
-            let tags = snapshots.iter().flat_map(|(_, stamp)| stamp.tags());
-            let tags: Vec<_> = tags.map(Tag::name).collect();
-            keys.is_empty()
-                || source.probe(&keys, &tags).await.unwrap_or_else(|error| {
-                    self.observer.store_error(only(&keys), Operation::Probe, &error);
-                    false
-                })
-        })
-    }
-}
-
-impl<V: Value> Subscriber for Engine<V> {
-    fn namespace(&self) -> &Namespace {
-        &self.observer.namespace
-    }
-
-    fn shares_fences(&self) -> bool {
-        self.storage.are_shared()
-    }
-
-    fn layers(&self) -> Vec<Arc<dyn Subscriber>> {
-        self.lower_layers().into_iter().map(|layer| layer as _).collect()
-    }
-
-    fn has_loader_store(&self) -> bool {
-        // A loader may hold the last handle of a cache, so it is dropped after the lock.
-        let loaders: Vec<_> = self.backings.read().iter().filter_map(Weak::upgrade).collect();
-        loaders.iter().any(|loader| loader.keeps_values())
-    }
-
-    fn is_closed(&self) -> bool {
-        Engine::is_closed(self)
-    }
-
-    fn now(&self) -> Timestamp {
-        self.observer.now().monotonic()
-    }
-
-    fn serve_until(&self, deadline: Timestamp) {
-        if let Some(gate) = &self.policy.gate {
-            gate.open_until.store(deadline.as_nanos(), Ordering::Release);
-        }
-    }
-
-    fn invalidate<'a>(&'a self, changes: &'a Changes) -> BoxFuture<'a, Result<(), Error>> {
-        Box::pin(async move {
-            if changes.is_everything() {
-                return Engine::invalidate(self, &Target::All).await;
+        let Some(sources) = self.subscriptions.get() else { return false };
+        for source in sources {
+            if !self.is_open(now) && (self.is_shut() || !source.is_current().await) {
+                return false;
             }
-            let keys = Target::Keys(changes.keys().map(str::to_owned).collect());
-            let tags = Target::Tags(changes.tags().map(str::to_owned).collect());
-            // Both begin at once, so that both become debts if the call is dropped.
-            let both = [&keys, &tags].map(|target| Engine::invalidate(self, target));
-            futures_util::future::join_all(both).await.into_iter().collect()
-        })
+        }
+        true
     }
 
-    fn emit(&self, event: EventKind) {
-        self.observer.emit(None, event);
+    pub(super) fn serve_until(&self, source: usize, deadline: Timestamp) {
+        if let Some(deadlines) = &mut *self.deadlines.lock() {
+            deadlines[source] = deadline;
+            let earliest = deadlines.iter().min().map_or(0, |it| it.as_nanos());
+            self.open_until.store(earliest, Ordering::Release);
+        }
     }
 
-    fn measure(&self, measure: Measure) {
-        self.observer.measure(measure);
+    /// The cache follows nothing any more, so the values that derive from it give no hit.
+    pub(super) fn shut(&self) {
+        let mut deadlines = self.deadlines.lock();
+        *deadlines = None;
+        self.open_until.store(0, Ordering::Release);
+    }
+
+    pub(super) fn is_shut(&self) -> bool {
+        self.deadlines.lock().is_none()
+    }
+
+    /// For each key, whether what is loaded from now on may be stored under its snapshot.
+    pub(super) async fn probe(
+        &self,
+        observer: &Observer,
+        snapshots: &[(&str, Option<&Stamp>)],
+    ) -> Vec<bool> {
+        let fenced = || snapshots.iter().filter_map(|&(key, stamp)| Some((key, stamp?)));
+        let keys: Vec<_> = fenced().map(|(key, _)| key).collect();
+        let tags: Vec<_> = fenced().flat_map(|(_, stamp)| stamp.tags()).map(Tag::name).collect();
+        let mut held = HashSet::new();
+        let sources = self.subscriptions.get().filter(|_| !keys.is_empty());
+        for source in sources.map_or(&[][..], Vec::as_slice) {
+            let verdicts = source.probe_each(&keys, &tags).await.unwrap_or_else(|error| {
+                observer.store_error(only(&keys), Operation::Probe, &error);
+                Vec::new()
+            });
+            let names = keys.iter().chain(&tags).enumerate();
+            held.extend(names.filter(|(at, _)| verdicts.get(*at) != Some(&true)).map(|it| *it.1));
+        }
+        let is_free = |(key, stamp): &(&str, Option<&Stamp>)| {
+            let mut tags = stamp.iter().flat_map(|stamp| stamp.tags());
+            !held.contains(key) && !tags.any(|tag| held.contains(tag.name()))
+        };
+        snapshots.iter().map(is_free).collect()
     }
 }

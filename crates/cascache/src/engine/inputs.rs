@@ -16,7 +16,7 @@ use cascache_core::{
 };
 use futures_util::future::{join, join_all};
 
-use super::{CacheId, gate::Gate};
+use super::{CacheId, call::Currency, gate::Gate};
 use crate::{invalidation::Invalidator, observer::Observer, storage::Fences};
 
 /// A cache as an input, whatever its values are.
@@ -28,6 +28,14 @@ pub(crate) struct InputCache {
     pub(super) invalidator: Arc<Invalidator>,
     /// Its gate if it has a source, with the clock that the gate goes by.
     pub(super) gate: Option<(Arc<Gate>, Arc<Observer>)>,
+    pub(super) is_strict: Arc<AtomicBool>,
+}
+
+impl InputCache {
+    /// Whether it has the source with this id.
+    pub(super) fn follows(&self, source: u64) -> bool {
+        self.gate.iter().flat_map(|(gate, _)| gate.source_ids()).any(|id| id == Some(source))
+    }
 }
 
 pub(crate) struct Inputs {
@@ -96,6 +104,13 @@ impl Inputs {
         self.caches.iter().any(|known| known.id == cache)
     }
 
+    /// Whether a call that has waited for these inputs has waited for all that `layer` follows.
+    pub(super) fn cover(&self, layer: &Self) -> bool {
+        let mut sources = layer.own().gate.iter().flat_map(|(gate, _)| gate.source_ids());
+        sources.all(|source| source.is_some_and(|source| self.own().follows(source)))
+            && layer.caches[1..].iter().all(|input| self.includes(input.id))
+    }
+
     /// Whether these inputs and `other` check the fence of `key` in the same cache.
     pub(super) fn agree_on(&self, key: &StorageKey, other: &Self) -> bool {
         other.place(key).is_some_and(|at| self.includes(other.caches[at].id))
@@ -119,16 +134,23 @@ impl Inputs {
 
     #[inline(never)]
     fn prove_each(&self, stamp: &Stamp) -> bool {
-        self.needs(stamp).all(|need| need.is_some_and(|need| self.proves(need)))
+        self.needs(stamp)
+            .all(|need| need.is_some_and(|need| self.is_open(need) && self.proves(need)))
     }
 
     /// Whether all that each stamp has inherited is live. A fence that cannot be checked is not.
     /// The caches are asked side by side, so it takes one round trip.
-    pub(super) async fn check(&self, stamps: &[&Stamp], purpose: Purpose) -> Vec<bool> {
+    pub(super) async fn check(
+        &self,
+        stamps: &[&Stamp],
+        purpose: Purpose,
+        currency: Currency,
+    ) -> Vec<bool> {
         let needs = || stamps.iter().flat_map(|stamp| self.needs(stamp)).flatten();
         let mut behind = Vec::new();
         for (at, cache) in self.caches.iter().enumerate() {
             if let Some((gate, clock)) = &cache.gate
+                && currency != Currency::Current
                 && needs().any(|need| need.cache == at)
                 && !gate.admits(clock.now()).await
             {
@@ -183,11 +205,13 @@ impl Inputs {
         needs.into_iter().zip(verdicts).collect()
     }
 
+    fn is_open(&self, need: Need<'_>) -> bool {
+        self.caches[need.cache].gate.as_ref().is_none_or(|(gate, clock)| gate.is_open(clock.now()))
+    }
+
     fn proves(&self, need: Need<'_>) -> bool {
-        let InputCache { fences, invalidator, gate, .. } = &self.caches[need.cache];
-        gate.as_ref().is_none_or(|(gate, clock)| gate.is_open(clock.now()))
-            && !invalidator.owes(need.kind, need.name)
-            && fences.proves(need.kind, need.name, need.fence)
+        let InputCache { fences, invalidator, .. } = &self.caches[need.cache];
+        !invalidator.owes(need.kind, need.name) && fences.proves(need.kind, need.name, need.fence)
     }
 
     /// The inputs of `stamp`, and with them its tags. `None` is one of a cache that is not known.

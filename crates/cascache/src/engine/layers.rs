@@ -9,7 +9,7 @@ use cascache_core::{
 
 use super::{Absence, CacheId, Call, Engine, Options, Put, read::Look};
 use crate::{
-    invalidation::{Invalidation, Invalidator, Reach},
+    invalidation::{Cause, Invalidation, Invalidator, Reach},
     storage::{Many, Value},
     target::{Erase, Target},
 };
@@ -27,6 +27,8 @@ impl<V: Value> Engine<V> {
         let mut below = self.below.write();
         if lower.id != self.id && below.iter().all(|known| known.id != lower.id) {
             below.push(Arc::clone(lower));
+            drop(below);
+            self.note_strict_layer(lower);
         }
     }
 
@@ -60,9 +62,13 @@ impl<V: Value> Engine<V> {
     }
 
     /// Invalidates the target in every layer.
-    pub(crate) async fn invalidate(&self, target: &Target) -> Result<(), Error> {
+    pub(crate) fn invalidate(&self, target: &Target) -> impl Future<Output = Result<(), Error>> {
+        self.invalidate_for(Cause::Caller, target)
+    }
+
+    pub(super) async fn invalidate_for(&self, cause: Cause, target: &Target) -> Result<(), Error> {
         let stack = self.prepare_stack(&self.lower_layers(), target);
-        Invalidation::begin(&stack, target).run(Reach::LoadersToo).await
+        Invalidation::begin(&stack, target, cause).run(Reach::LoadersToo).await
     }
 
     /// Ends the errors that each layer holds for the target, and returns their invalidators.
@@ -83,10 +89,14 @@ impl<V: Value> Engine<V> {
         options: &Options,
     ) -> Result<WriteOutcome, Error> {
         let (lower, target) = (self.lower_layers(), Target::keys(&[key]));
+        // A commit may have been followed since the value was read, and nothing would end it.
+        if self.is_strict() {
+            return self.invalidate(&target).await.map(|()| WriteOutcome::Disabled);
+        }
         let layers: Vec<&Self> = lower.iter().map(Arc::as_ref).chain([self]).collect();
         let stack = self.prepare_stack(&lower, &target);
         // The source has changed, so the old value goes even if the new one cannot be stored.
-        let invalidation = Invalidation::begin(&stack, &target);
+        let invalidation = Invalidation::begin(&stack, &target, Cause::Caller);
         let prepared = write_through(&layers, key, value).await;
         let reach = if prepared.is_ok() { Reach::Storage } else { Reach::LoadersToo };
         invalidation.run(reach).await?;

@@ -4,6 +4,7 @@
 //! memory has a shortcut, [`Engine::quick`].
 
 mod ages;
+mod as_of;
 mod call;
 mod gate;
 mod guards;
@@ -15,19 +16,22 @@ mod nested;
 mod read;
 mod scope;
 mod shortcut;
+mod strict;
+mod subscriber;
 mod waits;
 mod write;
 
 use std::sync::{
-    Arc, Weak,
+    Arc, OnceLock, Weak,
     atomic::{AtomicBool, AtomicU64, Ordering},
 };
 
 use ages::Ages;
 pub use ages::refresh_probability;
+pub use as_of::as_of_now;
 pub(crate) use call::{Absence, Answer, Call, Options};
 use cascache_core::{Error, ErrorKind};
-use gate::Gate;
+pub(crate) use gate::Gate;
 use guards::Guards;
 pub(crate) use inputs::InputCache;
 use inputs::Inputs;
@@ -38,6 +42,7 @@ pub(crate) use scope::{for_key, note_key_list};
 pub use scope::{tracked, untracked};
 use shortcut::Shortcut;
 pub(crate) use shortcut::{Intent, Quick};
+use subscriber::SourceLink;
 pub(crate) use write::Put;
 
 use crate::{
@@ -88,7 +93,13 @@ pub(crate) struct Engine<V> {
     policy: Policy<V>,
     loads: load::Loads<V>,
     shortcut: Option<Shortcut<V>>,
+    /// What each of its sources knows it by.
+    links: OnceLock<Vec<Arc<SourceLink<V>>>>,
     closed: AtomicBool,
+    /// It is closed or strict.
+    skips_shortcut: AtomicBool,
+    /// A layer under it has a strict source whose changes do not reach it.
+    is_misstacked: AtomicBool,
 }
 
 /// Tells the caches of one process apart.
@@ -108,7 +119,9 @@ impl<V: Value> Engine<V> {
         let invalidator = Arc::new(Invalidator::new(storage.clone(), observer.clone(), limit));
         let (namespace, fences) = (observer.namespace.clone(), storage.clone());
         let gate = policy.gate.clone().map(|gate| (gate, observer.clone()));
-        let own = InputCache { id, namespace, fences, invalidator: invalidator.clone(), gate };
+        let is_strict = Arc::default();
+        let own =
+            InputCache { id, namespace, fences, invalidator: invalidator.clone(), gate, is_strict };
         let watched = Arc::downgrade(&storage);
         observer.watch(move || watched.upgrade()?.held());
         let inputs = Arc::new(Inputs::new(own, derives_from, observer.clone())?);
@@ -122,7 +135,10 @@ impl<V: Value> Engine<V> {
             tasks: Tasks::new(),
             loads: load::Loads::new(&policy.loads),
             shortcut: shortcut::through(&storage, &policy),
+            links: OnceLock::new(),
             closed: AtomicBool::new(false),
+            skips_shortcut: AtomicBool::new(false),
+            is_misstacked: AtomicBool::new(false),
             id,
             invalidator,
             observer,
@@ -139,12 +155,15 @@ impl<V: Value> Engine<V> {
         Stats {
             loads_in_flight: self.loads.flights.len() as u64,
             pending_invalidations: self.invalidator.pending() as u64,
+            pass_age: self.policy.gate.as_ref().and_then(|gate| gate.pass_age()),
             ..self.observer.stats()
         }
     }
 
     pub(crate) async fn close(&self) -> Result<(), Error> {
         self.closed.store(true, Ordering::SeqCst);
+        self.skips_shortcut.store(true, Ordering::SeqCst);
+        self.policy.gate.iter().for_each(|gate| gate.shut());
         self.tasks.drain().await;
         let settled = self.invalidator.drain().await;
         self.storage.close().await;
@@ -167,5 +186,12 @@ impl<V: Value> Engine<V> {
             true => Err(Error::new(ErrorKind::Closed, "the cache has been closed")),
             false => Ok(()),
         }
+    }
+}
+
+impl<V> Drop for Engine<V> {
+    fn drop(&mut self) {
+        self.policy.gate.iter().for_each(|gate| gate.shut());
+        self.invalidator.outlive_cache();
     }
 }

@@ -6,9 +6,11 @@ use cascache_core::{Life, Stamp, Timestamp};
 
 use super::{
     Call, Engine, Source,
+    call::Currency,
     inherited::Proof,
     load::Answers,
     scope::{AnsweredRead, Scope},
+    strict::Wait,
 };
 use crate::storage::Value;
 
@@ -19,10 +21,32 @@ impl<V: Value> Engine<V> {
     pub(crate) fn load<'a>(
         self: &'a Arc<Self>,
         keys: &'a [&'a str],
+        mut call: Call,
+        source: &'a mut dyn Source<V>,
+    ) -> Answers<'a, V> {
+        let scope = Scope::current();
+        match self.wait_needed(scope.as_ref()) {
+            Wait::Settled(currency) => call.currency = currency,
+            // The caller has not arrived for any shared load until this is over.
+            Wait::ForPasses if !keys.is_empty() => {
+                return Box::pin(async move {
+                    call.currency = self.wait_for_passes().await;
+                    self.load_in(scope, keys, call, source).await
+                });
+            }
+            Wait::ForPasses => {}
+        }
+        self.load_in(scope, keys, call, source)
+    }
+
+    fn load_in<'a>(
+        self: &'a Arc<Self>,
+        scope: Option<Scope>,
+        keys: &'a [&'a str],
         call: Call,
         source: &'a mut dyn Source<V>,
     ) -> Answers<'a, V> {
-        match Scope::current() {
+        match scope {
             Some(scope) if keys.iter().any(|key| !self.tags_from(&scope, key).is_empty()) => {
                 self.load_by_tags(scope, keys, call, source)
             }
@@ -72,12 +96,17 @@ impl<V: Value> Engine<V> {
     }
 
     /// [`hand_up`](Self::hand_up) for the shortcut. It declines an entry that lacks a tag of the
-    /// layer above, and any while that layer may give no hit.
+    /// layer above, and any while the loader's own call may use no hit.
     #[cold]
     pub(super) fn hand_up_hit(&self, key: &str, stamp: &Stamp, life: Life) -> bool {
         let has = |name: &String| stamp.tags().iter().any(|tag| tag.name() == name);
-        let suits = Scope::current().is_none_or(|it| self.tags_from(&it, key).iter().all(has))
-            && !Scope::is_under_closed_gate(self.id);
+        let scope = Scope::current();
+        let may_hit = match self.wait_needed(scope.as_ref()) {
+            Wait::Settled(Currency::Current) => true,
+            Wait::Settled(Currency::Lagging) => !Scope::is_under_closed_gate(self.id),
+            Wait::Settled(Currency::Behind) | Wait::ForPasses => false,
+        };
+        let suits = may_hit && scope.is_none_or(|it| self.tags_from(&it, key).iter().all(has));
         if suits {
             self.hand_up(key, &Proof::Fenced(stamp.clone()), Some(life));
         }

@@ -8,7 +8,10 @@ use cascache_core::{
     limits::MAX_TAGS,
 };
 
-use super::{Answer, Call, Engine, ages::Age, inherited::Proof, inputs::Purpose, untracked};
+use super::{
+    Answer, Call, Engine, ages::Age, call::Currency, inherited::Proof, inputs::Purpose,
+    scope::Scope, untracked,
+};
 use crate::{
     observer::only,
     outcome::Origin,
@@ -77,8 +80,15 @@ pub(super) enum Look {
 
 impl<V: Value> Engine<V> {
     /// The fresh value of each key.
-    pub(crate) async fn get(&self, keys: &[&str], call: Call) -> Result<Many<Option<V>>, Error> {
+    pub(crate) async fn get(
+        &self,
+        keys: &[&str],
+        mut call: Call,
+    ) -> Result<Many<Option<V>>, Error> {
         self.check_open()?;
+        if !keys.is_empty() {
+            self.settle_currency(&mut call).await;
+        }
         let mut found = match self.is_disabled() {
             true => keys.iter().map(|_| Cached::unknown()).collect(),
             false => self.inspect(keys, &call, Look::Read, Age::is_fresh).await?,
@@ -130,11 +140,13 @@ impl<V: Value> Engine<V> {
         if keys.is_empty() {
             return Ok(Many::new());
         }
-        let is_behind = match &self.policy.gate {
-            Some(gate) => !gate.admits(self.observer.now()).await,
-            None => false,
+        let is_behind = match (call.currency, &self.policy.gate) {
+            (Currency::Current, _) => false,
+            (Currency::Behind, _) => true,
+            (Currency::Lagging, Some(gate)) if !gate.admits(self.observer.now()).await => true,
+            (Currency::Lagging, _) => Scope::is_under_closed_gate(self.id),
         };
-        if is_behind || super::scope::Scope::is_under_closed_gate(self.id) {
+        if is_behind {
             return Ok(keys.iter().map(|_| Cached::unknown()).collect());
         }
         let standing = self.invalidator.standing();
@@ -148,7 +160,7 @@ impl<V: Value> Engine<V> {
         })?;
         if found.iter().any(|it| it.record.as_ref().is_some_and(|it| !it.stamp.inputs().is_empty()))
         {
-            Box::pin(self.check_inputs(keys, &mut found)).await;
+            Box::pin(self.check_inputs(keys, &mut found, call.currency)).await;
         }
 
         let now = self.observer.now().wall();
@@ -185,9 +197,9 @@ impl<V: Value> Engine<V> {
     }
 
     /// Takes out the records that have outlived an input. The next fill replaces them.
-    async fn check_inputs(&self, keys: &[&str], found: &mut [Found<V>]) {
+    async fn check_inputs(&self, keys: &[&str], found: &mut [Found<V>], currency: Currency) {
         let stamps = found.iter().filter_map(|found| Some(&found.record.as_ref()?.stamp));
-        let live = self.inputs.check(&stamps.collect::<Vec<_>>(), Purpose::Read).await;
+        let live = self.inputs.check(&stamps.collect::<Vec<_>>(), Purpose::Read, currency).await;
         let held = keys.iter().zip(found).filter(|(_, found)| found.record.is_some());
         for ((key, found), _) in held.zip(live).filter(|(_, live)| !live) {
             found.record = None;

@@ -14,6 +14,7 @@ use parking_lot::Mutex;
 
 use super::{
     CacheId,
+    call::Currency,
     inherited::{Proof, Reads},
     inputs::Inputs,
     waits::Node,
@@ -105,6 +106,7 @@ pub(super) struct LoaderCall {
     /// If the cache has layers: them, and each key's place and tags, which they are to share.
     layers: Option<Layers>,
     inputs: Arc<Inputs>,
+    currency: Currency,
     key_list: AtomicUsize,
     /// What one key inherits, and under `None` what all do.
     reads: Mutex<BTreeMap<Option<usize>, Reads>>,
@@ -154,6 +156,25 @@ impl Scope {
             std::iter::successors(scope.as_ref(), |it| it.call.outer.as_ref()).any(is_closed)
         };
         CURRENT.try_with(any).unwrap_or(false)
+    }
+
+    /// The load that the current task is inside of, if any.
+    pub(super) fn current_load() -> Option<Node> {
+        CURRENT.try_with(|scope| scope.as_ref().map(Self::node)).ok().flatten()
+    }
+
+    /// If the cache of `inputs` is one that the value inherits from: the currency of the call that
+    /// loads, and whether that call's passes cover the cache.
+    pub(super) fn currency_for(&self, inputs: &Inputs) -> Option<(Currency, bool)> {
+        let (call, cache) = (&self.call, inputs.own().id);
+        if !self.tracks || call.currency == Currency::Lagging {
+            None
+        } else if call.inputs.includes(cache) {
+            Some((call.currency, true))
+        } else {
+            let is_layer = call.layers.as_ref().is_some_and(|it| it.caches.contains(&cache));
+            is_layer.then(|| (call.currency, call.inputs.cover(inputs)))
+        }
     }
 
     pub(super) fn node(&self) -> Node {
@@ -215,10 +236,11 @@ impl LoaderCall {
         keys: Many<Arc<str>>,
         layers: Option<Layers>,
         inputs: Arc<Inputs>,
+        currency: Currency,
         outer: Option<Scope>,
     ) -> Arc<Self> {
         let (key_list, reads) = Default::default();
-        Arc::new(Self { node, keys, layers, inputs, key_list, reads, outer })
+        Arc::new(Self { node, keys, layers, inputs, currency, key_list, reads, outer })
     }
 
     pub(super) fn keys(&self) -> &[Arc<str>] {

@@ -1,6 +1,6 @@
 //! A fresh hit in process memory, which neither waits nor allocates.
 
-use std::sync::Arc;
+use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 use cascache_core::{Life, Record, Stamp, Timestamp};
 
@@ -64,7 +64,7 @@ impl<V: Value> Engine<V> {
         options: &Options,
         intent: Intent,
     ) -> Quick<V> {
-        if self.is_closed() || self.invalidator.is_owing() {
+        if self.skips_shortcut.load(Relaxed) || self.invalidator.is_owing() {
             return Quick::Undecided;
         }
         let now = self.observer.now();

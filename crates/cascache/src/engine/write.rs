@@ -7,7 +7,7 @@ use cascache_core::{
     event::{EventKind, Operation},
 };
 
-use super::{Call, Engine, inherited::Proof, inputs::Purpose, read::Look};
+use super::{Call, Engine, call::Currency, inherited::Proof, inputs::Purpose, read::Look};
 use crate::{
     observer::only,
     outcome::Version,
@@ -39,7 +39,8 @@ impl<V: Value> Engine<V> {
     }
 
     /// The fresh value of `key`, or else its version: one that stores nothing, if the cache fails.
-    pub(crate) async fn get_or_snapshot(&self, key: &str, call: Call) -> Result<V, Version> {
+    pub(crate) async fn get_or_snapshot(&self, key: &str, mut call: Call) -> Result<V, Version> {
+        self.settle_currency(&mut call).await;
         let none = Version { stamp: None, taken_at: self.observer.now().wall() };
         match self.get(&[key], call.clone()).await.map(|mut found| found.pop().flatten()) {
             Ok(Some(value)) => Ok(value),
@@ -57,11 +58,12 @@ impl<V: Value> Engine<V> {
     pub(super) fn take_versions<'a>(
         &'a self,
         keys: &'a [&'a str],
-        call: Call,
+        mut call: Call,
     ) -> BoxFuture<'a, Result<Vec<Version>, Error>> {
         Box::pin(async move {
             self.check_open()?;
             call.options.check()?;
+            self.settle_currency(&mut call).await;
             let taken_at = self.observer.now().wall();
             if self.is_disabled() {
                 return Ok(vec![Version { stamp: None, taken_at }; keys.len()]);
@@ -69,11 +71,13 @@ impl<V: Value> Engine<V> {
             let found = self.inspect(keys, &call, Look::Reserve, |_| false).await?;
             let mut stamps: Vec<_> = found.iter().map(|cached| cached.stamp(&call)).collect();
             if let Some(gate) = &self.policy.gate {
-                let fenced =
-                    keys.iter().zip(&stamps).filter_map(|(&key, it)| Some((key, it.as_ref()?)));
-                if !self.probe(gate, fenced.collect()).await {
-                    stamps.fill(None);
-                }
+                let snapshots: Vec<_> =
+                    keys.iter().copied().zip(stamps.iter().map(Option::as_ref)).collect();
+                let are_free = gate.probe(&self.observer, &snapshots).await;
+                stamps
+                    .iter_mut()
+                    .zip(are_free)
+                    .for_each(|(it, is_free)| _ = it.take_if(|_| !is_free));
             }
             Ok(stamps.into_iter().map(|stamp| Version { stamp, taken_at }).collect())
         })
@@ -164,8 +168,10 @@ impl<V: Value> Engine<V> {
         let ttl = derived.map(|fill| fill.life.expires_at().since(now)).max();
         let stamps: Vec<_> = fills.iter().map(|fill| fill.stamp).collect();
         let purpose = Purpose::Write(ttl.unwrap_or_default().max(Duration::from_millis(1)));
+        // Every read of a strict cache waits for a pass, which ends what should not have been stored.
+        let currency = if self.is_strict() { Currency::Current } else { Currency::Lagging };
         let (mut free, mut outcomes) = (Vec::new(), Vec::new());
-        for (fill, live) in fills.iter().zip(self.inputs.check(&stamps, purpose).await) {
+        for (fill, live) in fills.iter().zip(self.inputs.check(&stamps, purpose, currency).await) {
             let owed = self.invalidator.owes(KeyKind::Entry, fill.key)
                 || self.invalidator.owes_tags(fill.stamp.tags(), standing);
             if live && !owed {

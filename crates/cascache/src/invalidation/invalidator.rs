@@ -32,6 +32,14 @@ pub(crate) enum Reach {
     Storage,
 }
 
+/// Who asked for an invalidation.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Cause {
+    Caller,
+    /// The source keeps its own record, so a debt to it ends with the cache.
+    Source,
+}
+
 pub(crate) struct Invalidator {
     storage: Arc<dyn Erase>,
     loaders: RwLock<Vec<Weak<dyn Erase>>>,
@@ -55,6 +63,9 @@ struct Debts {
     /// The runtimes that have a task retrying. Each that meets a debt starts its own, since the
     /// others may have ended or gone idle.
     retrying: Vec<runtime::Id>,
+    /// Whether any of the backlog is owed to a caller.
+    to_caller: bool,
+    is_cache_dropped: bool,
 }
 
 /// Taken before a read, to tell afterwards whether a debt covered what it found.
@@ -144,6 +155,7 @@ impl Invalidator {
     pub(super) fn owe(
         self: &Arc<Self>,
         target: &Target,
+        cause: Cause,
         below: &[Arc<Self>],
         runtime: Option<&Handle>,
     ) {
@@ -152,6 +164,7 @@ impl Invalidator {
         let mut debts = self.debts.lock();
         std::mem::swap(&mut debts.loaders, &mut loaders);
         let overflowed = debts.backlog.owe(target, self.limit);
+        debts.to_caller |= cause == Cause::Caller;
         self.owing.store(true, Ordering::Release);
         for layer in below.iter().filter(|layer| !Arc::ptr_eq(layer, self)) {
             debts.below.retain(|known| !Arc::ptr_eq(known, layer));
@@ -164,6 +177,11 @@ impl Invalidator {
         if overflowed {
             self.observer.emit(None, EventKind::BacklogOverflowed);
         }
+    }
+
+    /// The cache has been dropped. Retries go on only for what is owed to callers.
+    pub(crate) fn outlive_cache(&self) {
+        self.debts.lock().is_cache_dropped = true;
     }
 
     fn retry_on(self: &Arc<Self>, runtime: &Handle) {
@@ -232,6 +250,7 @@ impl Invalidator {
             self.tag_settlements.fetch_add(1, Ordering::Release);
         }
         if debts.backlog.len() == 0 && self.owing.swap(false, Ordering::AcqRel) {
+            debts.to_caller = false;
             let _released = (std::mem::take(&mut debts.below), std::mem::take(&mut debts.loaders));
             drop(debts);
             self.observer.emit(None, EventKind::BacklogSettled);
@@ -239,7 +258,8 @@ impl Invalidator {
     }
 }
 
-/// The task that retries. It keeps the store alive, even past `close`, until nothing is owed.
+/// The task that retries. It keeps the store alive, even past `close`, until nothing is owed to a
+/// caller.
 struct Retries {
     invalidator: Arc<Invalidator>,
     /// Its place among those that are retrying, until it gives it up.
@@ -247,9 +267,14 @@ struct Retries {
 }
 
 impl Retries {
+    fn is_needed(&self) -> bool {
+        let debts = self.invalidator.debts.lock();
+        debts.to_caller || !debts.is_cache_dropped
+    }
+
     async fn run(mut self) {
         let mut backoff = Backoff::new(FIRST_RETRY, LAST_RETRY);
-        while let Some(runtime) = self.runtime {
+        while let Some(runtime) = self.runtime.filter(|_| self.is_needed()) {
             match self.invalidator.retry().await {
                 Some(Ok(())) => backoff = Backoff::new(FIRST_RETRY, LAST_RETRY),
                 Some(Err(_)) => tokio::time::sleep(backoff.pause()).await,

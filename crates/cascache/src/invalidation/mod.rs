@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 pub use backlog::PendingInvalidations;
 use cascache_core::Error;
-pub(crate) use invalidator::{Invalidator, Reach};
+pub(crate) use invalidator::{Cause, Invalidator, Reach};
 use tokio::runtime::Handle;
 
 use crate::target::Target;
@@ -21,14 +21,15 @@ pub(crate) struct Invalidation<'a> {
     layers: &'a [Arc<Invalidator>],
     done: usize,
     target: &'a Target,
+    cause: Cause,
     runtime: Option<Handle>,
 }
 
 impl<'a> Invalidation<'a> {
     /// `layers` has the deepest first, so that none is refilled from a stale one.
-    pub(crate) fn begin(layers: &'a [Arc<Invalidator>], target: &'a Target) -> Self {
+    pub(crate) fn begin(layers: &'a [Arc<Invalidator>], target: &'a Target, cause: Cause) -> Self {
         let layers = if target.count() == 0 { &[] } else { layers };
-        Self { layers, done: 0, target, runtime: Handle::try_current().ok() }
+        Self { layers, done: 0, target, cause, runtime: Handle::try_current().ok() }
     }
 
     pub(crate) async fn run(mut self, reach: Reach) -> Result<(), Error> {
@@ -45,7 +46,8 @@ impl<'a> Invalidation<'a> {
 impl Drop for Invalidation<'_> {
     fn drop(&mut self) {
         for at in self.done..self.layers.len() {
-            self.layers[at].owe(self.target, &self.layers[self.done..at], self.runtime.as_ref());
+            let below = &self.layers[self.done..at];
+            self.layers[at].owe(self.target, self.cause, below, self.runtime.as_ref());
         }
     }
 }

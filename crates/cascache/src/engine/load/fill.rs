@@ -87,7 +87,7 @@ impl<V: Value> Job<V> {
     ) -> Pending<V> {
         let Engine { observer, policy, .. } = &*self.engine;
         let (key, now) = (Arc::clone(leader.key()), observer.now());
-        let inputs = if running.is_locked { Err(Unfit::Locked) } else { inputs };
+        let inputs = if miss.is_locked { Err(Unfit::Locked) } else { inputs };
         let proof = match (miss.stamp.clone(), inputs) {
             (Some(stamp), Ok(None)) => Proof::Fenced(stamp),
             (Some(stamp), Ok(Some(inputs))) => Proof::Fenced(Stamp::with_inputs(stamp, inputs)),

@@ -53,6 +53,8 @@ pub(super) enum Basis {
     Fenced(Stamp),
     /// They have no snapshot, and name these tags.
     Unfenced(Vec<String>),
+    /// Their passes failed too, so no read inside the load is a hit.
+    Behind(Vec<String>),
 }
 
 /// How a flight ended.

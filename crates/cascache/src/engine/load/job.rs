@@ -10,7 +10,7 @@ use super::{
     state::{History, KeyState, Lead, Moves},
 };
 use crate::{
-    engine::{Call, Engine, ages::Age, read::Look},
+    engine::{Call, Engine, Gate, ages::Age, read::Look},
     storage::Value,
 };
 
@@ -46,13 +46,15 @@ impl<V: Value> Job<V> {
         source: &'a mut dyn Source<V>,
     ) -> BoxFuture<'a, Moves<V>> {
         Box::pin(async move {
-            let (permit, (leads, mut moves)) = match self.needs_preparing(&leads) {
+            let (permit, (mut leads, mut moves)) = match self.needs_preparing(&leads) {
                 true => self.prepare(leads).await,
                 false => (None, (leads, Moves::new())),
             };
             if !leads.is_empty() {
-                let is_locked = !self.probe(&leads).await;
-                let running = self.begin(&leads, is_locked);
+                if let Some(gate) = &self.engine.policy.gate {
+                    self.probe(gate, &mut leads).await;
+                }
+                let running = self.begin(&leads);
                 let loaded = self.call_loader(&running, &leads, source).await;
                 drop(permit);
                 self.fill(leads, running, loaded, &mut moves).await;
@@ -88,12 +90,14 @@ impl<V: Value> Job<V> {
         })
     }
 
-    /// Whether the source lets the load be stored.
-    async fn probe(&self, leads: &[Lead<V>]) -> bool {
-        let Some(gate) = &self.engine.policy.gate else { return true };
-        let fenced =
-            leads.iter().filter_map(|(miss, it)| Some((&**it.key(), miss.stamp.as_ref()?)));
-        self.engine.probe(gate, fenced.collect()).await
+    /// Marks the keys that a source does not let be stored.
+    fn probe<'a>(&'a self, gate: &'a Gate, leads: &'a mut [Lead<V>]) -> BoxFuture<'a, ()> {
+        Box::pin(async move {
+            let snapshots: Vec<_> =
+                leads.iter().map(|(miss, it)| (&**it.key(), miss.stamp.as_ref())).collect();
+            let are_free = gate.probe(&self.engine.observer, &snapshots).await;
+            leads.iter_mut().zip(are_free).for_each(|((miss, _), free)| miss.is_locked = !free);
+        })
     }
 
     /// Answers the keys that have been filled. If the fences of all the others have moved, they

@@ -9,7 +9,10 @@ use super::{
     flights::{Basis, Leader, Role, Waiter},
     state::{Failure, History, KeyState, Miss},
 };
-use crate::{engine::Answer, storage::Value};
+use crate::{
+    engine::{Answer, call::Currency},
+    storage::Value,
+};
 
 impl<V: Value> Request<'_, V> {
     pub(super) fn join(
@@ -71,7 +74,9 @@ impl<V: Value> Request<'_, V> {
     /// The caller's part in the key's load, or the failure that is held for the key.
     fn role(&self, caller: &Caller, miss: &mut Miss<V>) -> Result<Role<V>, Failure> {
         let (policy, key) = (&self.engine.policy.loads, self.keys[miss.index]);
+        // Without a fence, nothing shows that a held error has outlived no commit.
         if let Some(held) = &policy.held_errors
+            && (miss.stamp.is_some() || self.call.currency == Currency::Lagging)
             && let Some(failure) = held.get(key, miss.stamp.as_ref(), self.engine.observer.now())
             && failure.suits(caller.source)
         {
@@ -93,6 +98,9 @@ impl<V: Value> Request<'_, V> {
         };
         let basis = match &miss.stamp {
             Some(stamp) => Basis::Fenced(stamp.clone()),
+            None if self.call.currency == Currency::Behind => {
+                Basis::Behind(self.call.options.tags().to_vec())
+            }
             None => Basis::Unfenced(self.call.options.tags().to_vec()),
         };
         // A caller with something to serve does not wait, so it cannot deadlock.

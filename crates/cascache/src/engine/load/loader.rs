@@ -41,25 +41,23 @@ pub(super) struct Running {
     pub(super) began: Moment,
     /// When `load_timeout` ends.
     pub(super) deadline: Option<Instant>,
-    /// A writer may have been about to commit when it began.
-    pub(super) is_locked: bool,
     reason: LoadReason,
     span: OpenSpan,
 }
 
 impl<V: Value> Job<V> {
-    pub(super) fn begin(&self, leads: &[Lead<V>], is_locked: bool) -> Box<Running> {
+    pub(super) fn begin(&self, leads: &[Lead<V>]) -> Box<Running> {
         let (engine, keys) = (&self.engine, keys_of(leads));
         let missed = leads.iter().any(|(miss, _)| miss.reason == LoadReason::Miss);
         let reason = if missed { LoadReason::Miss } else { leads[0].0.reason };
         let span = engine.observer.span(ActivityKind::Load(reason), only(&keys), keys.len());
         let (inputs, outer) = (Arc::clone(&engine.inputs), self.caller.outer.clone());
+        let (node, currency) = (self.caller.node, self.call.currency);
         Box::new(Running {
-            call: LoaderCall::new(self.caller.node, keys, self.layers(leads), inputs, outer),
+            call: LoaderCall::new(node, keys, self.layers(leads), inputs, currency, outer),
             ticket: engine.loads.flights.ticket(),
             began: engine.observer.now(),
             deadline: engine.policy.loads.timeout.and_then(|it| Instant::now().checked_add(it)),
-            is_locked,
             reason,
             span,
         })

@@ -111,6 +111,7 @@ impl<'a, V: Value> Request<'a, V> {
             replaces: cached.found.record.as_ref().map(|record| record.life),
             has_fallback: cached.age.serves_on_error(),
             unfilled_at,
+            is_locked: false,
             meanwhile: cached.take_if(Age::serves_meanwhile),
         }))
     }

@@ -70,6 +70,8 @@ pub(super) struct Miss<V> {
     pub(super) unfilled_at: Option<FillCount>,
     /// How long into the load its fences should be extended, unless they are all new.
     pub(super) extend_after: Option<Duration>,
+    /// A writer may have been about to commit when its load began.
+    pub(super) is_locked: bool,
 }
 
 impl<V> Miss<V> {
@@ -84,6 +86,7 @@ impl<V> Miss<V> {
             has_fallback: false,
             unfilled_at: None,
             extend_after: None,
+            is_locked: false,
         })
     }
 }

@@ -56,7 +56,7 @@ impl<V: Value> Request<'_, V> {
         }
         if !unchecked.is_empty() {
             let stamps: Vec<_> = unchecked.iter().map(|(_, _, stamp)| stamp).collect();
-            let live = self.engine.inputs.check(&stamps, Purpose::Read).await;
+            let live = self.engine.inputs.check(&stamps, Purpose::Read, self.call.currency).await;
             for ((miss, ended, _), _) in unchecked.into_iter().zip(live).filter(|(_, live)| *live) {
                 let index = miss.index;
                 states[index] = self.share(miss, &ended);

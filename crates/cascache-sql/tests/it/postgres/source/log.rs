@@ -68,7 +68,8 @@ async fn a_pass_reads_neither_old_rows_nor_those_of_an_open_transaction() {
         read >= 4000
     })
     .await;
-    assert!(read < 4100, "{read} rows were read, of which 4,000 were new");
+    // The pass reads a page, finds that there is more, and leaves all of it to the cache.
+    assert!(read < 5100, "{read} rows were read, of which 4,000 were new");
 }
 
 #[tokio::test]

@@ -81,6 +81,55 @@ CREATE TABLE IF NOT EXISTS public.cascache_pruning (
     mark      BIGINT NOT NULL,
     marked_at BIGINT NOT NULL
 );
+CREATE OR REPLACE FUNCTION public.cascache_since(known text, server text, most integer, patience integer)
+RETURNS TABLE (a text, b bigint, c text, d text, e text) LANGUAGE plpgsql STABLE AS $body$
+DECLARE
+    present pg_snapshot := pg_current_snapshot();
+    ignored text;
+BEGIN
+    IF present::text = known AND concat(extract(epoch FROM pg_postmaster_start_time()), ' ', current_setting('transaction_read_only'), ' ', CASE WHEN current_setting('server_version_num')::integer >= 150000 THEN extract(epoch FROM (pg_stat_get_archiver()).stats_reset) END) = server THEN
+        RETURN;
+    ELSIF current_setting('transaction_read_only') = 'on' THEN
+        RAISE read_only_sql_transaction;
+    END IF;
+    ignored := set_config('lock_timeout', patience::text, true)
+        || set_config('row_security', 'off', true) || set_config('jit', 'off', true)
+        || set_config('enable_seqscan', 'off', true) || set_config('enable_bitmapscan', 'off', true)
+        || set_config('plan_cache_mode', 'force_generic_plan', true);
+    RETURN QUERY SELECT concat(
+        pg_current_snapshot(),
+        '|', concat(extract(epoch FROM pg_postmaster_start_time()), ' ', current_setting('transaction_read_only'), ' ', CASE WHEN current_setting('server_version_num')::integer >= 150000 THEN extract(epoch FROM (pg_stat_get_archiver()).stats_reset) END),
+        '|', extract(epoch FROM pg_postmaster_start_time()), ' ', 'public.cascache_log'::regclass::oid,
+        '|', (SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database()),
+        ' ', CASE WHEN current_setting('server_version_num')::integer >= 150000 THEN extract(epoch FROM (pg_stat_get_archiver()).stats_reset) END,
+        '|', (SELECT mark FROM public.cascache_pruning WHERE id = 2),
+        '|', coalesce((SELECT horizon FROM public.cascache_pruning WHERE id = 1 AND horizon <= pg_snapshot_xmin(pg_current_snapshot())::text::bigint), 0),
+        '|', true,
+        '|', current_setting('default_transaction_isolation')), NULL::bigint, NULL::text, NULL::text, NULL::text;
+    RETURN QUERY
+        SELECT entry.txid::text, entry.id, entry.namespace, entry.kind, CASE WHEN octet_length(name) <= 32768 THEN name END
+        FROM (
+            SELECT xid::text::bigint, xid::text::bigint + 1
+            FROM pg_snapshot_xip(known::pg_snapshot) AS xid
+            WHERE pg_visible_in_snapshot(xid, present)
+            UNION ALL
+            SELECT edge + 1, lead(edge) OVER (ORDER BY edge)
+            FROM (
+                SELECT pg_snapshot_xmax(known::pg_snapshot)::text::bigint - 1
+                UNION ALL
+                SELECT xid::text::bigint FROM pg_snapshot_xip(present) AS xid
+                WHERE xid >= pg_snapshot_xmax(known::pg_snapshot)
+                UNION ALL
+                SELECT pg_snapshot_xmax(present)::text::bigint
+            ) AS edges (edge)
+        ) AS span (low, high),
+        LATERAL (
+            SELECT * FROM public.cascache_log WHERE txid >= low AND txid < high ORDER BY txid, id LIMIT most
+        ) AS entry
+        LIMIT most;
+END
+$body$;
+GRANT EXECUTE ON FUNCTION public.cascache_since(text, text, integer, integer) TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION public.cascache_c6bb8942d456_r("public"."users") RETURNS text[] LANGUAGE sql
     RETURN ARRAY[CAST(($1)."id" AS TEXT)]::text[];
