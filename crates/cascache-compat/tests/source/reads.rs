@@ -73,6 +73,29 @@ fn after_sync<DB: Dialect>(on: &Deployment) {
     every_write_is_seen(on, &runtime, &users, async || source.sync().await.unwrap());
 }
 
+fn strictly<DB: Dialect>(on: &Deployment) {
+    let runtime = Runtime::new().unwrap();
+    let _inside = runtime.enter();
+    let source = runtime.block_on(open::<DB>(on)).strict();
+    let users = Cache::builder("user").source(&source).in_memory(100).unwrap();
+    every_write_is_seen(on, &runtime, &users, async || ());
+}
+
+#[test]
+fn a_strict_read_is_current_on_a_migrated_postgres() {
+    strictly::<Postgres>(&Deployment::migrated_postgres());
+}
+
+#[test]
+fn a_strict_read_is_current_on_an_upgraded_postgres() {
+    strictly::<Postgres>(&Deployment::upgraded_postgres());
+}
+
+#[test]
+fn a_strict_read_is_current_on_an_upgraded_sqlite() {
+    strictly::<Sqlite>(&Deployment::upgraded_sqlite());
+}
+
 #[test]
 fn a_read_after_sync_is_current_on_a_migrated_postgres() {
     after_sync::<Postgres>(&Deployment::migrated_postgres());

@@ -5,6 +5,7 @@
 mod caches;
 mod cases;
 mod fixture;
+mod layout;
 mod runtimes;
 #[macro_use]
 mod source;

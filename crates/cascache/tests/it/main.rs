@@ -27,6 +27,8 @@ mod layers;
 mod leaders;
 mod lifecycle;
 mod loading;
+#[cfg(feature = "quickcache")]
+mod manual_source;
 mod model;
 mod nested;
 mod outages;
@@ -36,6 +38,8 @@ mod runtimes;
 mod sharing;
 mod statics;
 mod stats;
+#[cfg(feature = "quickcache")]
+mod strict;
 mod telling;
 mod text_callers;
 mod tickets;

@@ -91,15 +91,43 @@ async fn a_source_goes_on_reporting_the_age_of_its_last_pass() {
     let (measures, clock) = (Arc::<Measures>::default(), ManualClock::new());
     let builder = Cache::<u32>::builder("user").hooks(measures.clone()).clock(clock.clone());
     let _users = builder.source(&source).in_memory(10).unwrap();
+    let is_recent = |it: &Measure| matches!(it, Measure::PassAge(age) if age.as_secs() < 60);
     for _ in 0..2 {
         clock.advance(Duration::from_secs(3600));
         measures.0.lock().clear();
         let reported = async {
-            while !measures.0.lock().contains(&Measure::PassAge(Duration::ZERO)) {
+            while !measures.0.lock().iter().any(is_recent) {
                 source.sync().await.unwrap();
                 tokio::time::sleep(Duration::from_millis(50)).await;
             }
         };
         tokio::time::timeout(Duration::from_secs(30), reported).await.unwrap();
     }
+}
+
+#[cfg(feature = "sqlite")]
+#[tokio::test]
+async fn strict_reads_report_their_waits_and_how_many_shared_a_pass() {
+    use cascache::sql::{SqlSource, sqlx::SqlitePool};
+
+    let pool = SqlitePool::connect("sqlite::memory:").await.unwrap();
+    let source = SqlSource::builder(pool.clone()).timeout(Duration::from_secs(60));
+    let (builder, measures) = measured();
+    let users = builder.source(&source.open().await.unwrap().strict()).in_memory(10).unwrap();
+    let get = || users.get("1");
+    _ = tokio::join!(get(), get(), get());
+    get().await.unwrap();
+    pool.close().await;
+    get().await.unwrap();
+
+    let measures = measures.0.lock();
+    let gave_up = |it: &Measure| match it {
+        Measure::PassWait { gave_up, .. } => Some(*gave_up),
+        _ => None,
+    };
+    assert!(measures.iter().filter_map(gave_up).eq([false, false, false, false, true]));
+    assert!(measures.contains(&Measure::PassReads(3)), "{measures:?}");
+    let stats = users.stats();
+    assert_eq!((stats.pass_waits, stats.passes, stats.failed_pass_waits), (5, 2, 1));
+    assert!(stats.pass_wait_time > Duration::ZERO);
 }

@@ -228,3 +228,18 @@ pub(crate) async fn keys_can_be_named_by_hand(db: impl Site) {
     assert!(source.commit(transaction).await.unwrap().is_strict());
     assert_eq!(process.cached("kept").await, None);
 }
+
+pub(crate) async fn a_locked_key_keeps_no_other_from_being_stored(db: impl Site) {
+    let process = Process::start(&db, patient(&db).max_wait(10 * BRIEF), local_store()).await;
+    let commit = Stopped::after(&process, Op::Invalidate, &rename("new")).await;
+    let keys = ["1", "2", "3", "4"];
+    let load =
+        async |keys: Vec<String>| Ok::<_, Infallible>(keys.into_iter().map(|it| (it.clone(), it)));
+    until("a probe is answered in time", async || {
+        process.users.get_many_or_load(&keys, load).await.unwrap();
+        process.users.stats().stored > 0
+    })
+    .await;
+    assert_eq!(process.users.get_many(&keys).await.unwrap().missing, ["1"]);
+    commit.release().await;
+}

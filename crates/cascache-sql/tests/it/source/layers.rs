@@ -23,7 +23,7 @@ impl<S: Site> Loader<String> for Rows<S> {
 }
 
 /// A loader with a store of its own.
-struct Keeper<S: Site>(Rows<S>, Mutex<HashMap<String, Option<String>>>);
+pub(crate) struct Keeper<S: Site>(Rows<S>, Mutex<HashMap<String, Option<String>>>);
 
 impl<S: Site> Loader<String> for Keeper<S> {
     async fn load(&self, id: &str) -> Result<Option<String>, BoxError> {
@@ -41,11 +41,14 @@ fn lower<S: Site>(process: &Process<S>) -> CacheBuilder<String> {
     Cache::builder("row").source(&process.source)
 }
 
-fn over_rows<S: Site>(process: &Process<S>, cache: Cache<String>) -> LoadingCache<String> {
+pub(crate) fn over_rows<S: Site>(
+    process: &Process<S>,
+    cache: Cache<String>,
+) -> LoadingCache<String> {
     cache.with_loader(Arc::new(Rows::<S>(process.pool.clone())))
 }
 
-fn keeper<S: Site>(process: &Process<S>) -> Arc<Keeper<S>> {
+pub(crate) fn keeper<S: Site>(process: &Process<S>) -> Arc<Keeper<S>> {
     Arc::new(Keeper(Rows(process.pool.clone()), Mutex::default()))
 }
 

@@ -1,11 +1,13 @@
 //! The source. What holds on both databases is written once, over a [`Site`].
 
+pub(crate) mod backlog;
 pub(crate) mod follower;
 pub(crate) mod gate;
 pub(crate) mod install;
 pub(crate) mod layers;
 pub(crate) mod load;
 pub(crate) mod process;
+pub(crate) mod strict;
 
 use cascache_sql::sqlx::{self, Database, Pool};
 
@@ -15,6 +17,9 @@ pub(crate) type Connection<S> = <<S as Fixture>::Db as Database>::Connection;
 
 /// A database with locks of its own, and the table `users`.
 pub(crate) trait Site: Fixture + Send + Sync + 'static {
+    /// Milliseconds since the Unix epoch.
+    const NOW: &str;
+
     /// A statement that adds the users 1,000 up to `last`.
     fn many_users(last: u32) -> String {
         format!(
@@ -24,6 +29,8 @@ pub(crate) trait Site: Fixture + Send + Sync + 'static {
     }
 
     async fn create() -> Self;
+
+    fn url(&self) -> String;
 
     fn execute(
         connection: &mut Connection<Self>,
@@ -72,6 +79,7 @@ macro_rules! source_tests {
             a_cache_that_is_not_here_defers_the_commit,
             a_long_transaction_is_strict,
             keys_can_be_named_by_hand,
+            a_locked_key_keeps_no_other_from_being_stored,
         );
         source_tests!(
             $site, follower:
@@ -86,6 +94,38 @@ macro_rules! source_tests {
             a_cursor_behind_the_pruning_clears,
             a_large_statement_is_followed_in_pages,
             a_key_that_the_cache_refuses_clears_it,
+        );
+        #[test]
+        fn strict_reads_go_on_in_the_next_runtime() {
+            crate::source::strict::reads_in_turn::<$site>();
+        }
+
+        source_tests!(
+            $site, strict:
+            every_way_to_read_reflects_the_last_commit,
+            a_read_waits_for_the_invalidation_and_a_dropped_one_harms_none,
+            a_failed_invalidation_lets_nobody_hit,
+            lagging_inputs_and_layers_are_covered,
+            a_shared_store_is_not_left_to_the_leader,
+            a_stack_that_commit_would_defer_gives_no_hit,
+            a_request_shares_one_pass,
+            a_put_only_invalidates,
+            each_of_several_sources_counts,
+            a_full_pool_does_not_stop_the_hits,
+            a_closed_input_stops_the_derived_hits,
+            a_store_that_served_another_cache_starts_empty,
+            a_url_is_enough,
+        );
+        source_tests!(
+            $site, backlog:
+            a_local_cache_is_cleared_past_its_backlog,
+            one_backlog_delays_no_other_cache,
+            a_backlog_keeps_its_progress_through_failures,
+            calls_of_sync_share_the_work,
+            a_cleaner_that_empties_our_tables_clears_the_cache,
+            without_our_tables_there_is_no_hit,
+            dropped_caches_leave_no_retries_and_no_cursors,
+            a_cache_that_no_rule_feeds_is_warned_once,
         );
         source_tests!(
             $site, layers:

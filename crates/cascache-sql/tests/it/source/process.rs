@@ -53,6 +53,20 @@ impl Events {
         self.pick(|kind| (kind.name() == name).then_some(())).len()
     }
 
+    /// How many warnings hold `text`.
+    pub(crate) fn warnings(&self, text: &str) -> usize {
+        let holds = |kind: &EventKind| matches!(kind, EventKind::Warning { message } if message.contains(text));
+        self.pick(|kind| holds(kind).then_some(())).len()
+    }
+
+    /// How many keys, tags and namespaces have been invalidated.
+    pub(crate) fn invalidated(&self) -> usize {
+        let keys = |kind: &EventKind| {
+            if let EventKind::Invalidated { keys, .. } = kind { Some(*keys) } else { None }
+        };
+        self.pick(keys).into_iter().sum()
+    }
+
     pub(crate) fn last_gap(&self) -> Option<Gap> {
         self.pick(|kind| if let EventKind::SourceReset { gap } = kind { Some(*gap) } else { None })
             .pop()
@@ -77,6 +91,13 @@ impl<S: Site> Process<S> {
     /// A patient process with its store in the database.
     pub(crate) async fn shared(db: &S) -> Self {
         Self::start(db, patient(db), db.open().await.store()).await
+    }
+
+    /// A process whose cache is strict. It has made no pass yet.
+    pub(crate) async fn strict(db: &S, store: impl Store) -> Self {
+        let source = patient(db).open().await.unwrap().strict();
+        source.install(&watch()).await.unwrap();
+        Self::assemble(db.pool(), source, Cache::builder("user"), store)
     }
 
     /// It has caught up, and the pass that the follower makes by itself is over.

@@ -2,10 +2,13 @@
 
 use std::sync::mpsc::channel;
 
-use cascache::event::Gap;
+use cascache::{Cache, event::Gap};
 use cascache_sql::{
     SqlSource, Watch,
-    sqlx::{self, AssertSqlSafe, Executor, sqlite::SqliteJournalMode},
+    sqlx::{
+        self, AssertSqlSafe, Executor,
+        sqlite::{SqliteJournalMode, SqlitePoolOptions},
+    },
 };
 use cascache_testkit::Op;
 use tokio::sync::mpsc::unbounded_channel;
@@ -13,7 +16,7 @@ use tokio::sync::mpsc::unbounded_channel;
 use super::File;
 use crate::{
     caches::until,
-    fixture::{Fixture, MINUTE},
+    fixture::{Fixture, HOUR, MINUTE},
     source::{
         Site, USERS,
         gate::{BRIEF, Stopped},
@@ -24,11 +27,17 @@ use crate::{
 };
 
 impl Site for File {
+    const NOW: &str = "CAST(unixepoch('subsec') * 1000 AS INTEGER)";
+
     async fn create() -> Self {
         let mut file = Self::new().await;
         file.options = file.options.journal_mode(SqliteJournalMode::Wal);
         file.run(USERS).await;
         file
+    }
+
+    fn url(&self) -> String {
+        format!("sqlite://{}", self.options.get_filename().display())
     }
 
     site_calls!();
@@ -154,4 +163,44 @@ async fn what_another_process_has_logged_defers_no_commit() {
     db.run("INSERT INTO cascache_log (namespace, kind) VALUES ('elsewhere', 'clear')").await;
     process.source.commit_strict(process.begin(&rename("new")).await).await.unwrap();
     assert_eq!(process.read("1").await, some("new"));
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn two_sources_on_a_pool_of_one_both_commit() {
+    let db = File::create().await;
+    let pool = SqlitePoolOptions::new().max_connections(1).connect_lazy_with(db.options.clone());
+    db.run("CREATE TABLE orders (id INT)").await;
+    let mut processes = Vec::new();
+    for table in ["users", "orders"] {
+        let source = SqlSource::builder(pool.clone()).timeout(MINUTE).max_wait(MINUTE);
+        let source = source.poll_interval(HOUR).open().await.unwrap();
+        source.install(&Watch::table(table).key(table, "{id}")).await.unwrap();
+        let cache = Cache::builder(table);
+        let process = Process::<File>::assemble(pool.clone(), source, cache, local_store());
+        process.first_pass().await;
+        processes.push((table, process));
+    }
+    for (id, (table, process)) in (10..20).zip(processes.iter().cycle()) {
+        let transaction = process.begin(&format!("INSERT INTO {table} (id) VALUES ({id})")).await;
+        process.source.commit_strict(transaction).await.unwrap();
+    }
+}
+
+#[tokio::test]
+async fn a_write_by_another_process_is_seen_by_the_next_strict_read() {
+    const PATH: &str = "CASCACHE_TEST_DATABASE";
+    if let Ok(url) = std::env::var(PATH) {
+        let pool = sqlx::SqlitePool::connect(&url).await.unwrap();
+        pool.execute("UPDATE users SET name = name || 'er' WHERE id = 1").await.unwrap();
+        return pool.close().await;
+    }
+    let db = File::create().await;
+    let process = Process::strict(&db, local_store()).await;
+    for name in ["older", "olderer"] {
+        process.fill("1").await;
+        let mut writer = std::process::Command::new(std::env::current_exe().unwrap());
+        writer.arg("a_write_by_another_process_is_seen").env(PATH, db.url());
+        assert!(writer.output().unwrap().status.success());
+        assert_eq!(process.read("1").await, some(name));
+    }
 }

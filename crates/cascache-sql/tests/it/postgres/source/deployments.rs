@@ -19,12 +19,26 @@ use crate::{
         Site, USERS,
         load::nothing_is_stale,
         process::{Process, local_store, rename, some, watch},
+        strict::each_way_is_current,
     },
 };
 
-async fn process(pool: PgPool, group: &str, near: bool, store: impl Store) -> Process<Schema> {
+/// How the caches of a run keep their promise.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Promise {
+    FromCommit,
+    Strict,
+}
+
+async fn process(
+    (pool, promise): (PgPool, Promise),
+    group: &str,
+    near: bool,
+    store: impl Store,
+) -> Process<Schema> {
     let source = SqlSource::builder(pool.clone()).timeout(MINUTE).group(group);
     let source = source.open().await.unwrap();
+    let source = if promise == Promise::Strict { source.strict() } else { source };
     source.install(&watch()).await.unwrap();
     let cache = Cache::builder("user");
     let cache = if near { cache.near_cache(100) } else { cache };
@@ -33,15 +47,36 @@ async fn process(pool: PgPool, group: &str, near: bool, store: impl Store) -> Pr
     process
 }
 
-/// Two replicas go through PgBouncer, as a role that owns a schema and nothing else.
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn nothing_is_stale_on_any_topology_through_a_pooler() {
+    on_every_topology("service", Promise::FromCommit).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn strict_reads_are_current_on_any_topology_through_a_pooler() {
+    on_every_topology("reader", Promise::Strict).await;
+}
+
+/// Two replicas go through PgBouncer, as a role that owns a schema and nothing else.
+async fn on_every_topology(role: &str, promise: Promise) {
     let server = super::super::shared_server();
-    server.query("CREATE ROLE service LOGIN; CREATE SCHEMA AUTHORIZATION service");
-    let (pooler, redis) = (PgBouncer::start_as(&server, "service"), Redis::start());
+    server.query(&format!("CREATE ROLE {role} LOGIN; CREATE SCHEMA AUTHORIZATION {role}"));
+    let (pooler, redis) = (PgBouncer::start_as(&server, role), Redis::start());
     let memcached = Memcached::start();
     let connect = || pool(pooler.url().parse().unwrap());
     Schema::execute(&mut connect().acquire().await.unwrap(), USERS).await.unwrap();
+    let writer = connect();
+    let write = async |script: &str| {
+        Schema::execute(&mut writer.acquire().await.unwrap(), script).await.unwrap();
+    };
+    let check = async |replicas: &[Process<Schema>]| match promise {
+        Promise::FromCommit => nothing_is_stale(replicas).await,
+        Promise::Strict => {
+            for replica in replicas {
+                each_way_is_current(replica, write).await;
+            }
+        }
+    };
 
     for topology in ["redis", "near", "leases", "local values", "memcached", "sql"] {
         let mut replicas = Vec::new();
@@ -50,31 +85,32 @@ async fn nothing_is_stale_on_any_topology_through_a_pooler() {
             replicas.push(match topology {
                 "redis" | "near" => {
                     let store = plain.connect().await.unwrap();
-                    process(connect(), topology, topology == "near", store).await
+                    process((connect(), promise), topology, topology == "near", store).await
                 }
                 "leases" => {
                     let store = plain.leases(Duration::from_secs(1)).connect().await.unwrap();
-                    process(connect(), topology, true, store).await
+                    process((connect(), promise), topology, true, store).await
                 }
                 "local values" => {
                     let fences = plain.connect().await.unwrap().version_store();
                     let store = Split::new(QuickCacheProvider::new(100), fences);
-                    process(connect(), topology, false, store).await
+                    process((connect(), promise), topology, false, store).await
                 }
                 "memcached" => {
                     let client = MemcachedBackend::builder([memcached.address()]).timeout(MINUTE);
-                    process(connect(), topology, false, client.build().unwrap().store()).await
+                    process((connect(), promise), topology, false, client.build().unwrap().store())
+                        .await
                 }
                 _ => {
                     // The pooler has three connections, and two writers must not hold them all.
                     let backend = SqlBackend::builder(connect()).timeout(MINUTE).open().await;
-                    process(connect(), topology, false, backend.unwrap().store()).await
+                    process((connect(), promise), topology, false, backend.unwrap().store()).await
                 }
             });
         }
-        nothing_is_stale(&replicas).await;
+        check(&replicas).await;
     }
-    nothing_is_stale(&[process(connect(), "local", false, local_store()).await]).await;
+    check(&[process((connect(), promise), "local", false, local_store()).await]).await;
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]

@@ -3,6 +3,8 @@
 mod commits;
 mod deployments;
 mod log;
+mod passes;
+mod strict;
 mod triggers;
 
 use cascache_sql::sqlx::{self, AssertSqlSafe, Executor};
@@ -14,6 +16,8 @@ use crate::{
 };
 
 impl Site for Schema {
+    const NOW: &str = "extract(epoch FROM now()) * 1000";
+
     /// Advisory locks belong to a database, so each test has its own.
     async fn create() -> Self {
         let mut db = Self::new().await;
@@ -21,6 +25,10 @@ impl Site for Schema {
         db.options = db.options.database(&db.name).options([("search_path", "public")]);
         db.run(USERS).await;
         db
+    }
+
+    fn url(&self) -> String {
+        format!("postgres://postgres@127.0.0.1:{}/{}", self.server.port(), self.name)
     }
 
     site_calls!();
