@@ -31,6 +31,7 @@ mod record;
 pub mod source;
 mod split;
 mod store;
+mod typed_key;
 mod version_store;
 pub mod wire;
 
@@ -46,6 +47,7 @@ pub use provider::{Item, Provider};
 pub use record::{Freshness, Life, Record};
 pub use split::Split;
 pub use store::{FenceState, Slot, Store, Write, WriteOutcome};
+pub use typed_key::{Key, KeyText};
 pub use version_store::{Reserved, VersionStore};
 
 /// A boxed `Send` future, as the object-safe traits return it.

@@ -59,7 +59,7 @@ pub use cascache_redis as redis;
 pub use cascache_sql as sql;
 pub use engine::{as_of_now, refresh_probability, tracked, untracked};
 pub use invalidation::PendingInvalidations;
-pub use key::{AsKey, Key, KeyText};
+pub use key::{AsKey, Key, KeyText, TupleKey};
 pub use loading::{BatchLoader, IntoLoader, Loader, LoadingCache};
 pub use outcome::{AfterWrite, BatchOutcome, Fetched, Lookup, Origin, Version};
 pub use stats::Stats;

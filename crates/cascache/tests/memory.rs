@@ -56,6 +56,7 @@ fn a_hit_on_a_typed_key_allocates_nothing() {
     assert_eq!(allocations_of_hits(i128::MIN), 0);
     assert_eq!(allocations_of_hits((u64::MAX, i64::MIN)), 0);
     assert_eq!(allocations_of_hits(()), 0);
+    assert_eq!(allocations_of_hits([7_u8; 22]), 0);
     #[cfg(feature = "uuid")]
     assert_eq!(allocations_of_hits(uuid::Uuid::max()), 0);
 }

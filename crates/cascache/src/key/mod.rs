@@ -1,60 +1,14 @@
-//! Typed keys. The engine knows only their text.
+//! The forms in which a call may be given its keys.
 
 mod batch;
-mod std_types;
-mod text;
-
-use std::hash::Hash;
+mod tuple;
 
 pub(crate) use batch::Keys;
-pub use text::KeyText;
-
-/// A type that names entries.
-///
-/// A key's text is stored data: replicas, older deploys and other programs must all spell it alike,
-/// and distinct keys must never share one. It has 1 to 32,768 bytes.
-///
-/// | type | text |
-/// | --- | --- |
-/// | `str`, `String`, `Box<str>`, `Arc<str>` | itself |
-/// | integers | in decimal: `-42` |
-/// | `Uuid`, with the `uuid` feature | in lower case, with hyphens |
-/// | `()` | `()` |
-/// | tuples of 2 to 6 keys | the parts joined by `:`, with `\` before each `\` and `:` in a part |
-///
-/// A type with several fields [joins](KeyText::join) their texts. A newtype passes on the text of
-/// what it wraps:
-///
-/// ```
-/// use cascache::{Key, KeyText};
-///
-/// #[derive(Clone, PartialEq, Eq, Hash)]
-/// struct UserId(i64);
-///
-/// impl Key for UserId {
-///     fn key_text(&self) -> KeyText<'_> {
-///         self.0.key_text()
-///     }
-/// }
-///
-/// assert_eq!(&*(UserId(7), "a:b".to_owned()).key_text(), r"7:a\:b");
-/// ```
-pub trait Key:
-    ToOwned<Owned: Eq + Hash + Send + Sync + 'static> + Eq + Hash + Send + Sync + 'static
-{
-    /// The text that stands for this key.
-    fn key_text(&self) -> KeyText<'_>;
-
-    /// Shows `see` that text where it was written, which spares an in-process hit a copy.
-    #[doc(hidden)]
-    #[inline(always)]
-    fn show_text<R>(&self, see: impl FnOnce(&str) -> R) -> R {
-        see(&self.key_text())
-    }
-}
+pub use cascache_core::{Key, KeyText};
+pub use tuple::TupleKey;
 
 /// What a batch may list in place of a `K`: a `K` or a reference to one, and for text keys anything
-/// that is `AsRef<str>`.
+/// that is `AsRef<str>`. For `[u8]` keys it may list vectors and arrays too.
 pub trait AsKey<K: ?Sized>: Sync {
     /// The key.
     fn as_key(&self) -> &K;
@@ -77,3 +31,16 @@ impl<K: Key> AsKey<K> for &K {
         self
     }
 }
+
+// Not for all that is `AsRef<[u8]>`: a `Uuid` is, and would no longer tell which key is meant.
+macro_rules! byte_strings {
+    ($($type:ty $(where $len:ident)?),*) => {$(
+        impl$(<const $len: usize>)? AsKey<[u8]> for $type {
+            fn as_key(&self) -> &[u8] {
+                &self[..]
+            }
+        }
+    )*};
+}
+
+byte_strings!(&[u8], Vec<u8>, &Vec<u8>, [u8; N] where N, &[u8; N] where N);

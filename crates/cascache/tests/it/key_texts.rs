@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, fmt::Debug, sync::Arc};
 
-use cascache::{Key, KeyText};
+use cascache::{Key, KeyText, TupleKey, core::Bytes};
 use fastrand::Rng;
 
 #[track_caller]
@@ -24,6 +24,27 @@ fn integers_are_decimal_and_strings_are_themselves() {
     assert_text(&text.to_owned(), text);
     assert_text(&Box::<str>::from(text), text);
     assert_text(&Arc::<str>::from(text), text);
+}
+
+#[test]
+fn booleans_are_words_and_byte_strings_are_hexadecimal() {
+    assert_text(&(true, false), "true:false");
+    let bytes = [0x00, 0x0f, b':', 0xff];
+    assert_text(&bytes, "000f3aff");
+    assert_text(&bytes[..], "000f3aff");
+    assert_text(&(bytes.to_vec(), Bytes::copy_from_slice(&bytes)), "000f3aff:000f3aff");
+    assert_text(&(Box::<[u8]>::from(bytes), Arc::<[u8]>::from(bytes)), "000f3aff:000f3aff");
+    for len in 0..26 {
+        assert_text(&vec![0xa1_u8; len], &"a1".repeat(len));
+    }
+}
+
+#[test]
+fn borrowed_parts_are_spelled_as_their_tuple_is() {
+    let owned = ("a:b".to_owned(), 7_u8, vec![1_u8], true);
+    let key: TupleKey<(String, u8, Vec<u8>, bool)> = ("a:b", &7, &[1][..], &true).into();
+    assert_text(&key, &owned.key_text());
+    assert_text(&key, r"a\:b:7:01:true");
 }
 
 #[cfg(feature = "uuid")]

@@ -4,7 +4,7 @@ use std::{collections::HashMap, future::ready};
 
 use cascache::{
     BatchLoader, BoxError, Cache, Error, ErrorKind, Key, KeyText, Loader, LoadingCache, Origin,
-    ValueOrTicket, WriteOutcome::Stored,
+    TupleKey, ValueOrTicket, WriteOutcome::Stored,
 };
 
 use crate::{
@@ -193,4 +193,34 @@ async fn a_key_whose_text_is_empty_or_too_long_is_refused() {
     // Each colon is escaped, and so counts twice.
     let long = cache.keyed::<(u8, String)>().get_many(&[(1, ":".repeat(16_384))]).await;
     assert_eq!(long.unwrap_err().kind(), ErrorKind::InvalidInput);
+}
+
+#[tokio::test]
+async fn borrowed_parts_name_the_entry_of_their_tuple() {
+    everywhere(|owned: Cache<String, (String, i64)>, there| async move {
+        let (borrowed, team) = (owned.keyed::<TupleKey<(String, i64)>>(), String::from("a:b"));
+        owned.get_or_load(&(team.clone(), 7), || user(7)).await?;
+        assert_eq!(borrowed.get_or_load(&(&*team, &7).into(), unused).await?, "user 7");
+        let found = borrowed.get_many(&[TupleKey::from(("a:b", &7)), ("a", &7).into()]).await?;
+        assert_eq!(found.found[&("a:b", &7).into()], "user 7");
+        there.keyed::<TupleKey<(String, i64)>>().invalidate(&(&team, &7).into()).await?;
+        assert_eq!(owned.get(&(team, 7)).await?, None);
+        Ok(())
+    })
+    .await;
+}
+
+#[tokio::test]
+async fn a_batch_of_byte_strings_lists_slices_vectors_or_arrays() -> Result<(), Error> {
+    let cache: Cache<usize, [u8]> = Cache::builder("length").in_memory(100)?.keyed();
+    let load = |keys: Vec<Vec<u8>>| {
+        ready(Ok::<_, Down>(keys.into_iter().map(|key| (key.clone(), key.len()))))
+    };
+    assert_eq!(cache.get_many_or_load(&[vec![0], vec![0, 0]], load).await?[&[0, 0][..]], 2);
+    cache.invalidate_many(&[b"\0"]).await?;
+    assert_eq!((cache.get(&[0]).await?, cache.get(&[0, 0]).await?), (None, Some(2)));
+    cache.invalidate_many(&[&[0, 0][..]]).await?;
+    assert_eq!(cache.get(&[0, 0]).await?, None);
+    assert_eq!(cache.get(&[]).await.unwrap_err().kind(), ErrorKind::InvalidInput);
+    Ok(())
 }

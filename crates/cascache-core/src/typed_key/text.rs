@@ -24,6 +24,7 @@ impl KeyText<'_> {
     /// It is for a struct with several fields, or an enum's variant name and its fields.
     ///
     /// ```
+    /// # use cascache_core as cascache;
     /// use cascache::{Key, KeyText};
     ///
     /// let text = KeyText::join(&["org".into(), 7.key_text(), "a:b".key_text()]);
@@ -50,6 +51,18 @@ impl KeyText<'_> {
     #[inline]
     pub(super) fn copy(text: &str) -> Self {
         Self(ArrayString::from(text).map_or_else(|_| Text::Owned(text.to_owned()), Text::Inline))
+    }
+
+    /// Two lower-case hexadecimal digits for each byte.
+    pub(super) fn hex(bytes: &[u8]) -> Self {
+        let nibbles = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]);
+        let digits = nibbles.map(|nibble| char::from(b"0123456789abcdef"[usize::from(nibble)]));
+        if bytes.len() > INLINE / 2 {
+            return digits.collect::<String>().into();
+        }
+        let mut text = ArrayString::new();
+        digits.for_each(|digit| text.push(digit));
+        Self(Text::Inline(text))
     }
 
     fn push(&mut self, more: &str) {

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use bytes::Bytes;
+
 use super::{Key, KeyText};
 
 macro_rules! texts {
@@ -16,6 +18,25 @@ macro_rules! texts {
 }
 
 texts!(str, String, Box<str>, Arc<str>);
+
+macro_rules! byte_strings {
+    ($($type:ty $(where $len:ident)?),*) => {$(
+        impl$(<const $len: usize>)? Key for $type {
+            fn key_text(&self) -> KeyText<'_> {
+                KeyText::hex(self)
+            }
+        }
+    )*};
+}
+
+byte_strings!([u8], [u8; N] where N, Vec<u8>, Box<[u8]>, Arc<[u8]>, Bytes);
+
+impl Key for bool {
+    #[inline]
+    fn key_text(&self) -> KeyText<'_> {
+        KeyText::from(if *self { "true" } else { "false" })
+    }
+}
 
 macro_rules! integers {
     ($($type:ty),*) => {$(
