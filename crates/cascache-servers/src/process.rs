@@ -76,6 +76,22 @@ impl Process {
         String::from_utf8_lossy(&fs::read(&self.log).unwrap_or_default()).into_owned()
     }
 
+    /// The CPU time that it and its children have used, those that have exited included.
+    pub(crate) fn cpu_time(&self) -> Duration {
+        const TICK: Duration = Duration::from_millis(10);
+        let own = self.id().to_string();
+        let ticks = |entry: fs::DirEntry| {
+            let stat = fs::read_to_string(entry.path().join("stat")).ok()?;
+            let (id, rest) = (stat.split_once(' ')?.0, stat.rsplit_once(") ")?.1);
+            // After the name come the state and the parent, and later four times: see proc(5).
+            let fields: Vec<_> = rest.split(' ').collect();
+            let times = fields.get(11..15).filter(|_| id == own || fields[1] == own)?;
+            times.iter().map(|time| time.parse::<u32>().ok()).sum::<Option<u32>>()
+        };
+        let processes = fs::read_dir("/proc").expect("CPU time is read from Linux's /proc");
+        TICK * processes.flatten().filter_map(ticks).sum()
+    }
+
     /// Whether it has yet to exit.
     pub fn is_running(&mut self) -> bool {
         matches!(self.child.try_wait(), Ok(None))

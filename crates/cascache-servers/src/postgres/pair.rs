@@ -27,7 +27,11 @@ pub struct PostgresPair {
 impl PostgresPair {
     /// Starts both, and waits until the standby streams.
     pub fn start(replication: Replication) -> Self {
-        let primary = Postgres::start();
+        Self::around(Postgres::start(), replication)
+    }
+
+    /// Gives `primary` a new standby, and waits until it streams.
+    pub fn around(primary: Postgres, replication: Replication) -> Self {
         if replication == Replication::Synchronous {
             // The standby copies the setting, and so has it after a switchover.
             primary.set("synchronous_standby_names", "walreceiver");

@@ -114,14 +114,29 @@ impl Postgres {
     pub fn crash(&self) {
         const READY: &str = "database system is ready to accept";
         let starts = self.log().matches(READY).count();
-        let child = self.query("SELECT pid FROM pg_stat_activity WHERE backend_type = 'walwriter'");
-        let child = child.parse().ok().and_then(Pid::from_raw).expect("the server has no writer");
-        kill_process(child, Signal::KILL).expect("cannot kill the server's writer");
+        self.signal_log_writer(Signal::KILL);
         let started = Instant::now();
         while self.log().matches(READY).count() == starts {
             assert!(started.elapsed() < PATIENCE, "the server did not recover:\n{}", self.log());
             thread::sleep(Duration::from_millis(20));
         }
+    }
+
+    /// Suspends the process that writes the server's log in the background. The next
+    /// [`crash`](Self::crash) then loses what was committed with `synchronous_commit` off.
+    pub fn freeze_log_writer(&self) {
+        self.signal_log_writer(Signal::STOP);
+    }
+
+    fn signal_log_writer(&self, signal: Signal) {
+        let child = self.query("SELECT pid FROM pg_stat_activity WHERE backend_type = 'walwriter'");
+        let child = child.parse().ok().and_then(Pid::from_raw).expect("the server has no writer");
+        kill_process(child, signal).expect("cannot signal the server's writer");
+    }
+
+    /// The CPU time that all of the server's processes have used since it started. It needs Linux.
+    pub fn cpu_time(&self) -> Duration {
+        self.process.cpu_time()
     }
 
     /// Ends the server once its standbys have all of its log.
