@@ -16,6 +16,7 @@ use crate::{
     Deployment, Fault, Fleet, Note, Report,
     commits::{Blow, Method, Run, Step},
     replica::Role,
+    strict::{self, Incident, Reading},
 };
 
 /// Near hits would hide a fault of the store, so one replica has no near cache.
@@ -39,12 +40,15 @@ pub struct Args {
     /// Start no fault after this many seconds, and fail if a count is still short: 1 to 86400
     #[arg(long, default_value_t = 1200, value_parser = value_parser!(u64).range(1..=86_400))]
     time_limit: u64,
-    /// Run on this deployment alone [default: all of them, and the commits]
+    /// Run on this deployment alone [default: all of them, the commits and the strict reads]
     #[arg(long)]
     deployment: Option<Deployment>,
     /// Only strike writers on PostgreSQL, which commit in this way
     #[arg(long, conflicts_with = "deployment")]
     commits: Option<Method>,
+    /// Only run readers of PostgreSQL beside writers that have no cache, and read in this way
+    #[arg(long, conflicts_with_all = ["deployment", "commits"])]
+    readers: Option<Reading>,
 }
 
 /// Prints a table of counts by seed and part, and fails on any violation. `program` is this
@@ -69,7 +73,7 @@ pub fn run(program: &Path, args: &Args) -> Result<()> {
                 continue;
             };
             // The readers of commits note no invalidations or leases.
-            if matches!(part, Part::Replicas(_)) || !report.is_clean() {
+            if !matches!(part, Part::Commits(_)) || !report.is_clean() {
                 eprintln!("{part}, seed {seed}\n  faults         {}\n{report}", counts.faults);
             }
             if !report.is_clean() {
@@ -100,11 +104,12 @@ pub fn run(program: &Path, args: &Args) -> Result<()> {
 
 impl Args {
     fn parts(&self) -> Vec<Part> {
-        let (deployments, method) = match (&self.deployment, self.commits) {
-            (None, None) => (Deployment::value_variants(), Some(Method::Source)),
-            (deployment, method) => (deployment.as_slice(), method),
-        };
-        deployments.iter().copied().map(Part::Replicas).chain(method.map(Part::Commits)).collect()
+        let chosen = self.deployment.map(Part::Replicas).or(self.commits.map(Part::Commits));
+        if let Some(part) = chosen.or(self.readers.map(Part::Readers)) {
+            return vec![part];
+        }
+        let replicas = Deployment::value_variants().iter().copied().map(Part::Replicas);
+        replicas.chain([Part::Commits(Method::Source), Part::Readers(Reading::Strict)]).collect()
     }
 }
 
@@ -115,6 +120,8 @@ enum Part {
     Replicas(Deployment),
     /// Writers take every blow at every step.
     Commits(Method),
+    /// Readers of PostgreSQL suffer every incident.
+    Readers(Reading),
 }
 
 impl Part {
@@ -134,6 +141,13 @@ impl Part {
                 let tally = run.finish();
                 (Counts::of(tally.struck, tally.commits, &tally.report), tally.report)
             }
+            Self::Readers(reading) => {
+                let mut run = strict::Run::start(program, reading, dealer.seed);
+                let faults = dealer.deal(self, &Incident::ALL, |it| run.suffer(it));
+                eprintln!("{self}: crashes and failovers lost {} updates", run.lost_updates());
+                let report = run.finish();
+                (Counts::of(faults, report.count(Note::Write), &report), report)
+            }
         }
     }
 }
@@ -143,6 +157,7 @@ impl fmt::Display for Part {
         match self {
             Self::Replicas(deployment) => write!(f, "{deployment:?}"),
             Self::Commits(_) => f.write_str("Commits"),
+            Self::Readers(reading) => write!(f, "{reading:?} reads"),
         }
     }
 }

@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// Longer than a lease, and than the deadline of a command.
-const OUTAGE: Duration = Duration::from_millis(1200);
+pub(crate) const OUTAGE: Duration = Duration::from_millis(1200);
 
 /// Redis and its replica processes. Dropping it ends them all.
 #[derive(Debug)]
@@ -174,14 +174,8 @@ impl Fleet {
 
     /// Waits until each replica has recorded its role's note `more` times from now.
     fn await_more(&mut self, except: Option<usize>, more: u64, note: impl Fn(Role) -> Note) {
-        let mut goals = Vec::new();
-        for (_, seat) in self.seats.iter().enumerate().filter(|&(at, _)| Some(at) != except) {
-            let note = note(seat.role);
-            goals.push((seat.member, note, self.members.count(seat.member, note) + more));
-        }
-        for (member, note, count) in goals {
-            self.members.await_count(member, note, count);
-        }
+        let seats = self.seats.iter().enumerate().filter(|&(at, _)| Some(at) != except);
+        self.members.await_more(more, seats.map(|(_, seat)| (seat.member, note(seat.role))));
     }
 }
 

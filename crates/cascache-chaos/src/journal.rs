@@ -32,11 +32,11 @@ pub enum Note {
     NearHit,
     /// A call of the loader.
     Load,
-    /// An invalidating call that returned `Ok`.
+    /// An invalidating call or a commit that returned `Ok`.
     Write,
     /// A read that returned an error.
     FailedRead,
-    /// An invalidation that returned an error, and so promised nothing.
+    /// An invalidation or a commit that returned an error, and so promised nothing.
     FailedWrite,
     /// A value that was not loaded for the key that it was read under.
     WrongValue,
@@ -52,6 +52,10 @@ pub enum Note {
     NearCacheReset,
     /// All the callers of a stampede have missed.
     Crowded,
+    /// A hit on a value that only its tag can end. It is a store hit or a near hit too.
+    TaggedHit,
+    /// A hit on a derived value. It is a store hit or a near hit too.
+    DerivedHit,
 }
 
 /// Hits are too many for a line each, so their counts wait here for the next line of reads.

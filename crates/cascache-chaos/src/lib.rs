@@ -3,12 +3,14 @@
 //! A [`Fleet`] starts Redis and some replicas on loopback. Each replica reads and invalidates the
 //! same few rows, and writes what it saw to a journal. The fleet injects [`Fault`]s, and in the end
 //! judges every read against every invalidation. [`commits`] does the like for a cache that
-//! PostgreSQL invalidates, and [`campaign`] runs both for as long as it is asked to.
+//! PostgreSQL invalidates, and [`strict`] for strict reads. [`campaign`] runs all three for as long as
+//! it is asked to.
 //!
 //! Like the test servers, calls block, and panic if the set-up fails.
 
 pub mod campaign;
 pub mod commits;
+mod database;
 mod fault;
 mod fleet;
 mod journal;
@@ -16,6 +18,7 @@ mod member;
 pub mod replica;
 mod report;
 mod site;
+pub mod strict;
 mod wait;
 
 pub use fault::Fault;

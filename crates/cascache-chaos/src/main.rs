@@ -3,7 +3,7 @@
 use std::env;
 
 use anyhow::Result;
-use cascache_chaos::{campaign, commits, replica};
+use cascache_chaos::{campaign, commits, replica, strict};
 use clap::Parser;
 
 #[derive(Parser)]
@@ -15,6 +15,8 @@ enum Command {
     Replica(replica::Args),
     /// Be one reader or writer on PostgreSQL
     Party(commits::Args),
+    /// Be one process of the run on strict reads
+    Strict(strict::Args),
 }
 
 fn main() -> Result<()> {
@@ -22,5 +24,6 @@ fn main() -> Result<()> {
         Command::Run(args) => campaign::run(&env::current_exe()?, &args),
         Command::Replica(args) => replica::run(args),
         Command::Party(args) => commits::play(args),
+        Command::Strict(args) => strict::play(args),
     }
 }

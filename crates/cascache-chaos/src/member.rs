@@ -7,7 +7,7 @@ use std::{
 };
 
 use cascache_servers::Process;
-use cascache_testkit::Ledger;
+use cascache_testkit::{Floor, Ledger};
 use clap::ValueEnum;
 use fastrand::Rng;
 use tempfile::TempDir;
@@ -58,9 +58,8 @@ impl Members {
 
     /// Starts a replica, and returns its number.
     pub(crate) fn start(&mut self, role: Role, url: &str) -> usize {
-        let role = role.to_possible_value().expect("every role has a name");
         let mut command = Command::new(&self.program);
-        command.args(["replica", role.get_name(), url, &self.seeds.u64(..).to_string()]);
+        command.args(["replica", &spell(role), url, &self.seeds.u64(..).to_string()]);
         command.arg(self.gate()).arg(process::id().to_string());
         self.spawn(&mut command)
     }
@@ -71,6 +70,11 @@ impl Members {
         let (process, journal) = (Process::spawn(command, &path), Tail::open(&path));
         self.all.push(Member { process, journal, progress: Progress::default() });
         self.all.len() - 1
+    }
+
+    /// Adds a floor that no journal has.
+    pub(crate) fn raise(&mut self, row: usize, floor: Floor) {
+        self.ledger.raise(row, floor);
     }
 
     /// The file that ends the loads of crowds.
@@ -107,6 +111,14 @@ impl Members {
         assert!(reached, "replica {member} is stuck: gave up waiting for {note:?}");
     }
 
+    /// Waits until each member has recorded its note `more` times from now.
+    pub(crate) fn await_more(&mut self, more: u64, notes: impl IntoIterator<Item = (usize, Note)>) {
+        let goal = |(member, note)| (member, note, self.count(member, note) + more);
+        for (member, note, count) in notes.into_iter().map(goal).collect::<Vec<_>>() {
+            self.await_count(member, note, count);
+        }
+    }
+
     pub(crate) fn await_exit(&mut self, member: usize) {
         let exited = eventually(|| !self.process(member).is_running());
         assert!(exited, "replica {member} is stuck: gave up waiting for it to exit");
@@ -130,4 +142,9 @@ impl Members {
         }
         report
     }
+}
+
+/// What the command line calls `value`.
+pub(crate) fn spell(value: impl ValueEnum) -> String {
+    value.to_possible_value().expect("every value has a name").get_name().to_owned()
 }

@@ -23,13 +23,10 @@ use cascache::{
 use clap::ValueEnum;
 pub use run::{Blow, Run, Tally};
 
-use crate::{replica::LEASE, wait::orphaned};
+use crate::{database::TTL, replica::LEASE, wait::orphaned};
 
 /// The deadline of a statement or a command. A frozen writer loses its locks after twice this.
 const TIMEOUT: Duration = Duration::from_secs(5);
-
-/// Rows are never cached for less than a run lasts, so only an invalidation can end an entry.
-const TTL: Duration = Duration::from_secs(24 * 3600);
 
 /// The row that writers commit to, and the row that only `psql` writes.
 const COMMITTED: &str = "1";

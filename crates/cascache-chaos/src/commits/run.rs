@@ -8,13 +8,17 @@ use std::{
     time::Duration,
 };
 
-use cascache::sql::{SqlSource, Watch, sqlx::PgPool};
+use cascache::sql::Watch;
 use cascache_servers::{Postgres, Process, Proxy, Redis};
 use clap::ValueEnum;
 use tempfile::TempDir;
 
 use super::{COMMITTED, FOREIGN, Method, Step};
-use crate::{Report, member::Members, wait::until};
+use crate::{
+    Report, database,
+    member::{Members, spell},
+    wait::until,
+};
 
 /// The readers' numbers among the members.
 const READERS: [usize; 2] = [0, 1];
@@ -72,7 +76,8 @@ impl Run {
              INSERT INTO rows VALUES ('{COMMITTED}', 0), ('{FOREIGN}', 0)"
         ));
         if method == Method::Source {
-            install(&postgres.url()).expect("cannot install the watch");
+            let watch = Watch::table("rows").key("row", "{id}");
+            database::install(&postgres, &watch).expect("cannot install the watch");
         }
         let mut run = Self {
             readers: Members::new(program, 0),
@@ -134,7 +139,7 @@ impl Run {
     }
 
     fn party(&self, options: &[&str]) -> Command {
-        let postgres = format!("postgres://postgres@127.0.0.1:{}/postgres", self.links[0].port());
+        let postgres = database::url(&self.links[0]);
         let mut command = Command::new(&self.program);
         command.args(["party", &spell(self.method), &postgres, &self.links[1].url()]);
         command.arg(process::id().to_string()).args(options);
@@ -157,17 +162,6 @@ impl Run {
     }
 
     fn version(&self, id: &str) -> u64 {
-        let version = self.postgres.query(&format!("SELECT version FROM rows WHERE id = '{id}'"));
-        version.parse().expect("a version is a number")
+        database::number(&self.postgres, &format!("SELECT version FROM rows WHERE id = '{id}'"))
     }
-}
-
-#[tokio::main(flavor = "current_thread")]
-async fn install(url: &str) -> anyhow::Result<()> {
-    let source = SqlSource::builder(PgPool::connect(url).await?).timeout(crate::wait::PATIENCE);
-    Ok(source.open().await?.install(&Watch::table("rows").key("row", "{id}")).await?)
-}
-
-fn spell(value: impl ValueEnum) -> String {
-    value.to_possible_value().expect("every value has a name").get_name().to_owned()
 }

@@ -28,7 +28,7 @@ pub(crate) const NAMESPACE: &str = "chaos";
 pub const LEASE: Duration = Duration::from_millis(400);
 
 /// The deadline of a command while faults are injected.
-const TIMEOUT: Duration = Duration::from_secs(1);
+pub(crate) const TIMEOUT: Duration = Duration::from_secs(1);
 
 /// What a process does.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]

@@ -19,7 +19,7 @@ use crate::{
 pub(crate) const ROWS: usize = 16;
 
 /// Rows come in groups of this many, which batches and tags cover.
-const GROUP: usize = 4;
+pub(crate) const GROUP: usize = 4;
 
 const READERS: usize = 3;
 const WRITERS: usize = 3;
@@ -101,8 +101,8 @@ async fn keep_writing(cache: impl Workload, mut random: Rng) {
     }
 }
 
-pub(super) async fn attempt<T>(
-    call: impl Future<Output = Result<T, Error>>,
+pub(crate) async fn attempt<T, E>(
+    call: impl Future<Output = Result<T, E>>,
     failure: Note,
 ) -> Option<T> {
     let outcome = timeout(PATIENCE, call).await.map_err(|_| Note::HungCall);
@@ -122,11 +122,11 @@ pub(super) async fn load(keys: Vec<String>, delay: Duration) -> Vec<(String, Str
     rows
 }
 
-pub(super) fn load_time(random: &mut Rng) -> Duration {
+pub(crate) fn load_time(random: &mut Rng) -> Duration {
     Duration::from_millis(if random.u8(..4) == 0 { random.u64(..40) } else { 0 })
 }
 
-pub(super) fn record_read(row: usize, started: Tick, value: &str) {
+pub(crate) fn record_read(row: usize, started: Tick, value: &str) {
     if let Some(read) = parse_read(row, started, value) {
         Line::Reads(read).record();
     }
@@ -143,7 +143,7 @@ pub(super) fn parse_read(row: usize, started: Tick, value: &str) -> Option<Reads
 }
 
 /// The rows in the group of `row`, and their keys.
-fn group(row: usize) -> (Range<usize>, Vec<String>) {
+pub(crate) fn group(row: usize) -> (Range<usize>, Vec<String>) {
     let first = row - row % GROUP;
     let rows = first..first + GROUP;
     (rows.clone(), rows.map(|row| row.to_string()).collect())

@@ -1,6 +1,7 @@
 //! Separate replica processes on real Redis.
 
 mod commits;
+mod strict;
 
 use std::{path::Path, process::Command};
 
