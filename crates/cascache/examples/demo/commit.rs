@@ -2,18 +2,13 @@
 
 use std::time::{Duration, Instant};
 
-use cascache::{BoxError, Cache, quickcache::QuickCacheProvider};
-use cascache_sql::{
-    SqlSource, Watch,
-    sqlx::{self, ConnectOptions, SqlitePool, sqlite::SqliteConnectOptions},
-};
+use cascache::BoxError;
 
 use crate::{
-    NEW, OLD,
-    replica::{Plain, Replica, TTL},
+    OLD,
+    replica::TTL,
+    users::{Database, update},
 };
-
-const UPDATE: &str = "UPDATE users SET email = $1 WHERE id = $2";
 
 /// What the plain cache and cascache serve after each write.
 pub(crate) struct Served {
@@ -24,46 +19,27 @@ pub(crate) struct Served {
 }
 
 pub(crate) async fn play() -> Result<Served, BoxError> {
-    let dir = tempfile::tempdir()?;
-    let file = SqliteConnectOptions::new().filename(dir.path().join("demo.db"));
-    let pool = SqlitePool::connect_with(file.clone().create_if_missing(true)).await?;
-    sqlx::query("CREATE TABLE users (id INTEGER PRIMARY KEY, email TEXT)").execute(&pool).await?;
-    sqlx::query("INSERT INTO users VALUES (1, $1), (2, $1)").bind(OLD).execute(&pool).await?;
+    let database = Database::create().await?;
+    let caches = database.caches(&database.source).await?;
 
-    let source = SqlSource::open(pool.clone()).await?;
-    source.install(&Watch::table("users").key("user", "{id}")).await?;
-    let users: Cache<String> = Cache::builder("user").ttl(TTL).source(&source).in_memory(100)?;
-    let plain = Plain(QuickCacheProvider::new(100));
-
-    let email = async |id: &str| {
-        let query = sqlx::query_scalar("SELECT email FROM users WHERE id = $1").bind(id);
-        query.fetch_one(&pool).await.unwrap_or_else(|error| format!("({error})"))
-    };
-    let serve = async |id| {
-        Ok::<_, BoxError>([plain.read(id, email(id)).await?, users.read(id, email(id)).await?])
-    };
-    serve("1").await?;
-    serve("2").await?;
-
-    let mut transaction = pool.begin().await?;
-    sqlx::query(UPDATE).bind(NEW).bind(1).execute(&mut *transaction).await?;
-    source.commit(transaction).await?;
+    let mut transaction = database.pool.begin().await?;
+    update(&mut *transaction, "1").await?;
+    database.source.commit(transaction).await?;
     // Here the writer would have gone on to invalidate the plain cache.
-    let after_the_stop = serve("1").await?;
+    let after_the_stop = caches.serve("1").await?;
 
-    sqlx::query(UPDATE).bind(NEW).bind(2).execute(&mut file.connect().await?).await?;
+    database.update_from_outside("2").await?;
     let updated = Instant::now();
-    while serve("2").await?[1] == OLD && updated.elapsed() < TTL / 2 {
+    while caches.serve("2").await?[1] == OLD && updated.elapsed() < TTL / 2 {
         tokio::time::sleep(Duration::from_millis(1)).await;
     }
-    let served =
-        Served { after_the_stop, lag: updated.elapsed(), after_the_update: serve("2").await? };
-    pool.close().await;
-    Ok(served)
+    let (lag, after_the_update) = (updated.elapsed(), caches.serve("2").await?);
+    database.pool.close().await;
+    Ok(Served { after_the_stop, after_the_update, lag })
 }
 
 #[tokio::test]
 async fn only_the_plain_cache_misses_the_writes() {
     let served = play().await.unwrap();
-    assert_eq!([served.after_the_stop, served.after_the_update], [[OLD, NEW], [OLD, NEW]]);
+    assert_eq!([served.after_the_stop, served.after_the_update], [[OLD, crate::NEW]; 2]);
 }

@@ -8,6 +8,8 @@
 mod commit;
 mod race;
 mod replica;
+mod strict;
+mod users;
 
 use std::process::ExitCode;
 
@@ -38,6 +40,14 @@ async fn run(args: &[String]) -> Result<(), BoxError> {
     let lag = served.lag.as_millis();
     println!("3. Another connection updates the second row. {lag} ms later a read gets:");
     show(served.after_the_update);
+
+    let served = strict::play().await?;
+    println!("Act three: strict reads\n");
+    println!("1. Both caches hold the two rows again. cascache now has source.strict().");
+    println!("2. Another connection updates the first row. The very next read gets:");
+    show(served.changed);
+    let place = if served.other_row_hits { "memory" } else { "the table" };
+    println!("3. The second row has not changed, and cascache serves it from {place}.");
     Ok(())
 }
 
