@@ -5,6 +5,7 @@ use std::{convert::Infallible, hint::black_box, sync::Arc, time::Duration};
 use anyhow::{Context, Result, bail, ensure};
 use cascache::{Cache, CacheBuilder};
 use serde::{Deserialize, Serialize};
+use sqlx::{FromRow, Row, postgres::PgRow};
 
 /// How long every contender keeps a value.
 pub const TTL: Duration = Duration::from_secs(600);
@@ -23,6 +24,20 @@ pub struct Product {
     cents: u64,
     description: String,
     labels: Vec<String>,
+}
+
+/// From a row with the fields as its columns, in their order.
+impl FromRow<'_, PgRow> for Product {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        Ok(Self {
+            id: row.try_get::<i32, _>(0)? as usize,
+            version: row.try_get::<i32, _>(1)? as u32,
+            name: row.try_get(2)?,
+            cents: row.try_get::<i64, _>(3)? as u64,
+            description: row.try_get(4)?,
+            labels: row.try_get(5)?,
+        })
+    }
 }
 
 /// How large a product is as JSON.

@@ -1,6 +1,6 @@
 //! `cargo xtask bench`.
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::ValueEnum;
 use xshell::Shell;
 
@@ -13,11 +13,14 @@ pub(crate) struct Args {
     /// Fewer rounds and smaller sizes: a rough look, which cannot be saved
     #[arg(long, conflicts_with = "save")]
     quick: bool,
+    /// Of the group `strict`, only the rows whose work or baseline has this text. It may be repeated
+    #[arg(long = "row", value_name = "TEXT", conflicts_with = "save")]
+    rows: Vec<String>,
     #[command(flatten)]
     options: results::Options,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Group {
     /// In-memory hits, against quick_cache and moka
     Hit,
@@ -55,9 +58,14 @@ enum Group {
     ColdPages,
     /// Hits, fills, commits and the follower with a SQL source, against none
     Source,
+    /// Strict reads, against queries and GET, and the database's CPU for a fleet
+    Strict,
 }
 
-pub(crate) fn run(sh: &Shell, Args { groups, quick, options }: Args) -> Result<()> {
+pub(crate) fn run(sh: &Shell, Args { groups, quick, rows, options }: Args) -> Result<()> {
+    ensure!(rows.is_empty() || groups == [Group::Strict], "--row needs the group `strict` alone");
+    let rows = rows.iter().map(|text| format!("--row={text}"));
+    let flags: Vec<_> = quick.then(|| "--quick".to_owned()).into_iter().chain(rows).collect();
     let groups = if groups.is_empty() { Group::value_variants() } else { &groups };
     let run = |group: &Group| Run {
         section: name(group),
@@ -66,7 +74,7 @@ pub(crate) fn run(sh: &Shell, Args { groups, quick, options }: Args) -> Result<(
             Group::BatchScale => &["timing", "heap"],
             _ => &["timing"],
         },
-        flags: quick.then(|| "--quick".to_owned()).into_iter().collect(),
+        flags: flags.clone(),
     };
     results::collect(sh, &groups.iter().map(run).collect::<Vec<_>>(), &options)
 }

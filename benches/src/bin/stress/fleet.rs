@@ -68,8 +68,8 @@ impl Fleet {
         Ok(Turn::of(&order, &logs, &mut self.ledgers))
     }
 
-    /// Replicas with a source are suspended between their turns, or they would poll through the
-    /// others'. Leased ones must stay awake to keep their near caches, and only renew.
+    /// Replicas whose source polls are suspended between their turns, or they would poll through
+    /// the others'. Leased ones must stay awake to keep their near caches, and only renew.
     fn signal_followers(&self, signal: Signal) -> Result<()> {
         let mut followers = self.replicas.iter().filter(|_| self.contender == Contender::Source);
         Ok(followers.try_for_each(|replica| kill_process(Pid::from_child(replica), signal))?)

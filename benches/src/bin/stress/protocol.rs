@@ -20,6 +20,7 @@ pub(crate) enum Contender {
     Redis,
     Leased,
     Source,
+    Strict,
 }
 
 /// A replica's command line.
@@ -80,7 +81,8 @@ pub(crate) struct Sighting {
 }
 
 impl Contender {
-    pub(crate) const ALL: [Self; 4] = [Self::Plain, Self::Redis, Self::Leased, Self::Source];
+    pub(crate) const ALL: [Self; 5] =
+        [Self::Plain, Self::Redis, Self::Leased, Self::Source, Self::Strict];
 
     pub(crate) fn name(self) -> &'static str {
         match self {
@@ -88,6 +90,7 @@ impl Contender {
             Self::Redis => "cascache on Redis",
             Self::Leased => "cascache, leased",
             Self::Source => "cascache, `SqlSource`",
+            Self::Strict => "cascache, strict, in memory",
         }
     }
 }

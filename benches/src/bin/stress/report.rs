@@ -42,7 +42,7 @@ impl Turns {
         let broken = match self.contender {
             Contender::Plain => 0,
             Contender::Redis | Contender::Leased => after_write,
-            Contender::Source => after_write.max(after_commit),
+            Contender::Source | Contender::Strict => after_write.max(after_commit),
         };
         ensure!(broken == 0, "{} served {broken} stale reads", self.contender.name());
         Ok(())

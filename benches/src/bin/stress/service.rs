@@ -42,6 +42,7 @@ enum Layer {
     Plain(Plain),
     Fenced(Cache<Value>),
     Followed { cache: Cache<Value>, source: SqlSource<Postgres>, transactions: Semaphore },
+    Strict(Cache<Value>),
 }
 
 /// Makes the table, with every product at version 0. It has triggers only for a source.
@@ -53,7 +54,7 @@ pub(crate) async fn create_table(url: &str, contender: Contender) -> Result<()> 
     let insert = sqlx::query("INSERT INTO products SELECT generate_series(0, $1 - 1), 0");
     insert.bind(PRODUCTS as i32).execute(&pool).await?;
     sqlx::raw_sql("VACUUM ANALYZE products").execute(&pool).await?;
-    if contender == Contender::Source {
+    if matches!(contender, Contender::Source | Contender::Strict) {
         let watch = Watch::table("products").key("product", "{id}");
         SqlSource::open(pool.clone()).await?.install(&watch).await?;
     }
@@ -80,6 +81,10 @@ impl Service {
                 source.sync().await?;
                 Layer::Followed { cache, source, transactions: Semaphore::new(TRANSACTIONS) }
             }
+            Contender::Strict => {
+                let source = SqlSource::open(pool.clone()).await?.strict();
+                Layer::Strict(builder("product").source(&source).in_memory(2 * PRODUCTS)?)
+            }
         };
         Ok(Self {
             cache,
@@ -95,7 +100,7 @@ impl Service {
         // Boxed, so that the database's large future does not weigh on every hit.
         let (key, load) = (&self.keys[id], || Box::pin(self.load(id, load_delay)));
         let value = match &self.cache {
-            Layer::Fenced(cache) | Layer::Followed { cache, .. } => {
+            Layer::Fenced(cache) | Layer::Followed { cache, .. } | Layer::Strict(cache) => {
                 cache.get_or_load(key, load).await?
             }
             Layer::Plain(plain) => match plain.get(key).await? {
@@ -127,6 +132,7 @@ impl Service {
                 // Boxed, so that the other contenders' writes stay small.
                 Box::pin(self.commit(source, id)).await
             }
+            Layer::Strict(_) => update().await,
         }
     }
 

@@ -9,6 +9,7 @@ mod leases;
 mod redis;
 mod redis_memory;
 mod source;
+mod strict;
 
 use anyhow::Result;
 use cascache_benches::measure::Plan;
@@ -19,6 +20,8 @@ struct Args {
     group: Group,
     #[command(flatten)]
     plan: Plan,
+    #[command(flatten)]
+    rows: strict::Rows,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -39,10 +42,11 @@ enum Group {
     ColdStart,
     ColdPages,
     Source,
+    Strict,
 }
 
 fn main() -> Result<()> {
-    let Args { group, plan } = Args::parse();
+    let Args { group, plan, rows } = Args::parse();
     let tables = match group {
         Group::Hit => vec![hit::local(&plan)?],
         Group::InMemory => vec![in_memory::run(&plan)?],
@@ -62,6 +66,7 @@ fn main() -> Result<()> {
         Group::ColdStart => vec![cold_start::single_keys(&plan)?],
         Group::ColdPages => vec![cold_start::pages(&plan)?],
         Group::Source => source::run(&plan)?,
+        Group::Strict => strict::run(&plan, &rows)?,
     };
     plan.print(&tables)
 }
