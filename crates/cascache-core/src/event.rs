@@ -93,6 +93,12 @@ named! {
         LowerLayer = "lower_layer",
         /// A writer held the key's lock in the source for too long, or the source did not answer.
         Locked = "locked",
+        /// A tag that came from the value was invalidated during the load, or a writer held it.
+        ChangedTag = "changed_tag",
+        /// The value has a tag that was not snapshotted before the load. The next load expects it.
+        NewTag = "new_tag",
+        /// A tag that came from the value is empty or too long.
+        BadTag = "bad_tag",
     }
 }
 
@@ -198,7 +204,7 @@ pub enum EventKind {
         /// The cause, unless the store simply declined.
         error: Option<Error>,
     },
-    /// A loaded value was returned but not cached, since it could have outlived an input.
+    /// A loaded value was returned but not cached, since it could have outlived an input or a tag.
     Uncached {
         /// What stood in the way.
         reason: Unfit,

@@ -55,6 +55,13 @@ pub trait Subscription: Send + Sync + 'static {
         Box::pin(async move { Ok(vec![self.probe(keys, tags).await?; keys.len() + tags.len()]) })
     }
 
+    /// Whether each writer of this process calls [`hold`](Subscriber::hold) before it invalidates
+    /// ahead of its commit. If not, a value whose tags come from its contents is stored only once
+    /// they have been probed before a load. The answer never changes.
+    fn reports_holds(&self) -> bool {
+        false
+    }
+
     /// The cache has been given a loader, which may have added to its
     /// [`layers`](Subscriber::layers). It must not block.
     fn loader_added(&self);
@@ -118,6 +125,13 @@ pub trait Subscriber: Send + Sync + 'static {
     /// Invalidates the changes. After `Ok`, no replica serves what they cover. After a failure, or
     /// if the call is dropped, this process does not.
     fn invalidate<'a>(&'a self, changes: &'a Changes) -> BoxFuture<'a, Result<(), Error>>;
+
+    /// Says that a writer is about to invalidate these changes and then commit them. Keep the result
+    /// until the transaction has ended. It is `None` if the cache has no need to know.
+    fn hold(&self, changes: &Changes) -> Option<Box<dyn Send + Sync>> {
+        let _ = changes;
+        None
+    }
 
     /// Passes an event to its hooks.
     fn emit(&self, event: EventKind);

@@ -1,8 +1,8 @@
 //! What calls return besides values.
 
-use std::{collections::HashMap, hash::Hash};
+use std::{collections::HashMap, hash::Hash, sync::Arc};
 
-use cascache_core::{Error, Stamp, Timestamp, WriteOutcome};
+use cascache_core::{Error, Fence, Stamp, Timestamp, WriteOutcome, event::Unfit};
 
 /// The fences that a snapshot saw. A write under it succeeds only while they all live.
 ///
@@ -12,6 +12,25 @@ pub struct Version {
     /// `None` if the cache was bypassing the key, so that no write can succeed.
     pub(crate) stamp: Option<Stamp>,
     pub(crate) taken_at: Timestamp,
+    pub(crate) note: TagNote,
+}
+
+impl Version {
+    /// One under which no write succeeds.
+    pub(crate) fn void(taken_at: Timestamp) -> Self {
+        Self { stamp: None, taken_at, note: TagNote::None }
+    }
+}
+
+/// What is noted before a value is read, to vouch for the tags that it turns out to have.
+#[derive(Clone, Debug)]
+pub(crate) enum TagNote {
+    /// Nothing, since no value was to have any.
+    None,
+    /// The time, as this process counts its invalidations of tags.
+    Time(u64),
+    /// The fence of each tag that was expected, or the reason why it has none.
+    Fences(Arc<HashMap<String, Result<Fence, Unfit>>>),
 }
 
 /// Two versions are equal if they saw the same fences.

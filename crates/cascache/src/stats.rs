@@ -43,7 +43,7 @@ pub struct Stats {
     pub refused_writes: u64,
     /// Writes that could not be encoded, were too large, or were declined by the store.
     pub rejected_writes: u64,
-    /// Loaded values that were not cached, since they could have outlived an input.
+    /// Loaded values that were not cached, since they could have outlived an input or a tag.
     pub uncached: u64,
     /// The entries that `in_memory` or the near cache holds now. Expired ones count until they
     /// have been freed.

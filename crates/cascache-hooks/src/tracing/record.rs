@@ -56,8 +56,8 @@ impl<'a> Record<'a> {
             EventKind::WriteRejected { error } => noisy(Level::DEBUG, "the store declined a write")
                 .unless(error, "the value cannot be cached"),
             EventKind::Uncached { reason } => {
-                let level =
-                    if *reason == Unfit::TooManyInputs { Level::WARN } else { Level::DEBUG };
+                let lasts = matches!(reason, Unfit::TooManyInputs | Unfit::BadTag);
+                let level = if lasts { Level::WARN } else { Level::DEBUG };
                 let message = "a value was not cached, since it could outlive an input";
                 Self { reason: Some(reason.name()), ..noisy(level, message) }
             }

@@ -39,6 +39,8 @@ pub(crate) struct Commit<DB: CommitDialect> {
     caches: Vec<Target>,
     /// Its slots, where the database cannot hold them.
     held: Option<LocalLock>,
+    /// What tells caches that its tags are about to change.
+    holds: Vec<Box<dyn Send + Sync>>,
     /// What is to be invalidated once it has committed.
     afterwards: Vec<(Arc<dyn Subscriber>, Changes, Vec<Barrier>)>,
     /// The `id` of the last row of the log that it has read.
@@ -61,6 +63,7 @@ impl<DB: CommitDialect> Commit<DB> {
             is_locked: true,
             caches: Vec::new(),
             held: None,
+            holds: Vec::new(),
             afterwards: Vec::new(),
             last,
         };
@@ -104,7 +107,7 @@ impl<DB: CommitDialect> Commit<DB> {
 
     /// Commits, whatever the obstacle.
     pub(crate) async fn finish(self) -> sqlx::Result<Committed> {
-        if self.held.is_none() {
+        if self.held.is_none() && self.holds.is_empty() {
             return self.conclude().await;
         }
         // The database goes on with a COMMIT whose caller has gone, so the locks must outlive it.
@@ -119,7 +122,7 @@ impl<DB: CommitDialect> Commit<DB> {
     async fn conclude(self) -> sqlx::Result<Committed> {
         let Self { transaction, follower, mut obstacle, caches, held, afterwards, last, .. } = self;
         transaction.commit().await?;
-        drop(held);
+        drop((held, self.holds));
         follower.note_committed(last);
         for (cache, changes, _barriers) in afterwards {
             if let Err(error) = invalidate(&follower, &*cache, &changes).await {
@@ -267,8 +270,9 @@ impl<DB: CommitDialect> Commit<DB> {
     async fn invalidate(&mut self, page: &Page, pending: &mut Vec<Target>) {
         let (follower, mut calls) = (&self.follower, Vec::new());
         for (followed_cache, cache) in std::mem::take(pending) {
+            let changes = page.changes(&followed_cache.namespace);
+            self.holds.extend(changes.and_then(|changes| cache.hold(changes)));
             calls.push(async move {
-                let changes = page.changes(&followed_cache.namespace);
                 if let Some(changes) = changes {
                     invalidate(follower, &*cache, changes).await?;
                 }

@@ -51,6 +51,10 @@ impl<DB: Dialect> Subscription for SqlSubscription<DB> {
         })
     }
 
+    fn reports_holds(&self) -> bool {
+        true
+    }
+
     fn loader_added(&self) {
         self.follower.survey_stacks();
     }

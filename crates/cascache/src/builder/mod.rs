@@ -5,6 +5,7 @@ mod batches;
 mod finish;
 mod loads;
 mod source;
+mod tags;
 
 use std::{fmt, sync::Arc, time::Duration};
 

@@ -107,20 +107,31 @@ impl Gate {
         let fenced = || snapshots.iter().filter_map(|&(key, stamp)| Some((key, stamp?)));
         let keys: Vec<_> = fenced().map(|(key, _)| key).collect();
         let tags: Vec<_> = fenced().flat_map(|(_, stamp)| stamp.tags()).map(Tag::name).collect();
-        let mut held = HashSet::new();
-        let sources = self.subscriptions.get().filter(|_| !keys.is_empty());
-        for source in sources.map_or(&[][..], Vec::as_slice) {
-            let verdicts = source.probe_each(&keys, &tags).await.unwrap_or_else(|error| {
-                observer.store_error(only(&keys), Operation::Probe, &error);
-                Vec::new()
-            });
-            let names = keys.iter().chain(&tags).enumerate();
-            held.extend(names.filter(|(at, _)| verdicts.get(*at) != Some(&true)).map(|it| *it.1));
-        }
+        let held = self.held(observer, &keys, &tags).await;
         let is_free = |(key, stamp): &(&str, Option<&Stamp>)| {
             let mut tags = stamp.iter().flat_map(|stamp| stamp.tags());
             !held.contains(key) && !tags.any(|tag| held.contains(tag.name()))
         };
         snapshots.iter().map(is_free).collect()
+    }
+
+    /// Those keys and tags that a source has not seen free of writers.
+    pub(super) async fn held<'a>(
+        &self,
+        observer: &Observer,
+        keys: &[&'a str],
+        tags: &[&'a str],
+    ) -> HashSet<&'a str> {
+        let mut held = HashSet::new();
+        let sources = self.subscriptions.get().filter(|_| keys.len() + tags.len() > 0);
+        for source in sources.map_or(&[][..], Vec::as_slice) {
+            let verdicts = source.probe_each(keys, tags).await.unwrap_or_else(|error| {
+                observer.store_error(only(keys), Operation::Probe, &error);
+                Vec::new()
+            });
+            let names = keys.iter().chain(tags).enumerate();
+            held.extend(names.filter(|(at, _)| verdicts.get(*at) != Some(&true)).map(|it| *it.1));
+        }
+        held
     }
 }

@@ -3,7 +3,7 @@
 use std::{collections::HashMap, sync::Arc};
 
 use cascache_core::{
-    Fence, Input, Life, Namespace, Stamp, StorageKey, event::Unfit, limits::MAX_INPUTS,
+    Fence, Input, KeyKind, Life, Namespace, Stamp, StorageKey, event::Unfit, limits::MAX_INPUTS,
 };
 use foldhash::fast::RandomState;
 
@@ -31,9 +31,15 @@ pub(super) struct Reads {
     unfit: Option<Unfit>,
     /// How long the value may be kept, if it is a copy of a lower layer's.
     pub(super) limit: Option<Life>,
+    /// The tags that such a value had from its contents there. It needs fences of its own for them.
+    pub(super) copied_tags: Vec<String>,
 }
 
 impl Reads {
+    pub(super) fn spoiled(reason: Unfit) -> Self {
+        Self { unfit: Some(reason), ..Self::default() }
+    }
+
     /// Inherits every fence under which the cache `namespace` answered a read of `key`.
     pub(super) fn add_answer(&mut self, namespace: &Namespace, key: &str, proof: &Proof) {
         let Some(stamp) = proof.stamp() else { return self.spoil(Unfit::NoFence) };
@@ -49,6 +55,16 @@ impl Reads {
 
     pub(super) fn add_inputs(&mut self, stamp: &Stamp) {
         stamp.inputs().iter().for_each(|input| self.add(input.key(), input.fence()));
+    }
+
+    /// Inherits the inputs of the same key's entry in the layer `lower`.
+    pub(super) fn add_copy(&mut self, lower: &Namespace, stamp: &Stamp) {
+        for input in stamp.inputs() {
+            match tag_of(lower, input) {
+                Some(tag) => self.copied_tags.push(tag.to_owned()),
+                None => self.add(input.key(), input.fence()),
+            }
+        }
     }
 
     pub(super) fn add_all(&mut self, other: &Self) {
@@ -80,7 +96,7 @@ impl Reads {
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.fences.is_empty() && self.unfit.is_none()
+        self.fences.is_empty() && self.unfit.is_none() && self.copied_tags.is_empty()
     }
 
     /// The inputs in order, if there are any.
@@ -88,13 +104,16 @@ impl Reads {
         if let Some(reason) = self.unfit {
             return Err(reason);
         }
+        if !self.copied_tags.is_empty() {
+            return Err(Unfit::LowerLayer);
+        }
         let mut inputs: Vec<_> =
             self.fences.iter().map(|(key, fence)| Input::new(key.clone(), *fence)).collect();
         inputs.sort_unstable_by(|a, b| a.key().as_str().cmp(b.key().as_str()));
         Ok((!inputs.is_empty()).then(|| inputs.into()))
     }
 
-    fn add(&mut self, key: &StorageKey, fence: Fence) {
+    pub(super) fn add(&mut self, key: &StorageKey, fence: Fence) {
         match self.fences.get(key) {
             _ if self.unfit.is_some() => {}
             Some(known) if *known == fence => {}
@@ -103,4 +122,10 @@ impl Reads {
             None => _ = self.fences.insert(key.clone(), fence),
         }
     }
+}
+
+/// The name of `input`, if it is a tag of `namespace`.
+pub(super) fn tag_of<'a>(namespace: &Namespace, input: &'a Input) -> Option<&'a str> {
+    let key = input.key();
+    (key.kind() == KeyKind::Tag && key.prefix() == namespace.prefix()).then(|| key.name())
 }

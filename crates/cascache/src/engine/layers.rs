@@ -29,6 +29,7 @@ impl<V: Value> Engine<V> {
             below.push(Arc::clone(lower));
             drop(below);
             self.note_strict_layer(lower);
+            self.pass_tag_rules_down();
         }
     }
 
@@ -112,8 +113,9 @@ impl<V: Value> Engine<V> {
         let mut versions = Vec::new();
         for (layer, replaced) in layers.iter().zip(replaced).rev() {
             let call = Call::single(&options, Absence::Accepted);
+            layer.expect_tags(key, value);
             for mut version in layer.take_versions(&[key], call).await? {
-                if let Some(replaced) = &replaced {
+                if let Some(replaced) = replaced.as_ref().filter(|it| is_derived(it)) {
                     version.stamp = version.stamp.map(|it| it.with_inputs(replaced.inputs()));
                 }
                 versions.push((layer, version));
@@ -147,6 +149,11 @@ impl<V: Value> Engine<V> {
             _ => Err(Error::new(ErrorKind::Store, "the tags of the old entry could not be read")),
         }
     }
+}
+
+/// Whether its value was built from an entry. If not, its inputs are only the tags of that value.
+fn is_derived(stamp: &Stamp) -> bool {
+    stamp.inputs().iter().any(|input| input.key().kind() == KeyKind::Entry)
 }
 
 /// Gives the loaders the new value, and returns the stamp of each layer's old entry.

@@ -10,6 +10,7 @@ mod gate;
 mod guards;
 mod inherited;
 mod inputs;
+mod last_tags;
 mod layers;
 mod load;
 mod nested;
@@ -18,6 +19,7 @@ mod scope;
 mod shortcut;
 mod strict;
 mod subscriber;
+mod value_tags;
 mod waits;
 mod write;
 
@@ -43,13 +45,15 @@ pub use scope::{tracked, untracked};
 use shortcut::Shortcut;
 pub(crate) use shortcut::{Intent, Quick};
 use subscriber::SourceLink;
+pub(crate) use value_tags::TagRule;
+use value_tags::ValueTags;
 pub(crate) use write::Put;
 
 use crate::{
-    invalidation::Invalidator,
+    invalidation::{Invalidator, RecentTags},
     observer::Observer,
     stats::Stats,
-    storage::{Storage, Value},
+    storage::{Locality, Storage, Value},
     tasks::Tasks,
 };
 
@@ -61,6 +65,7 @@ pub(crate) struct Policy<V> {
     pub(crate) guards: Guards<V>,
     pub(crate) loads: load::LoadPolicy,
     pub(crate) cost: Option<CostOf<V>>,
+    pub(crate) tag_rules: Vec<Arc<TagRule<V>>>,
     /// It has one if it has a source.
     pub(crate) gate: Option<Arc<Gate>>,
     pub(crate) disabled: bool,
@@ -74,6 +79,7 @@ impl<V> Default for Policy<V> {
             guards: Guards::default(),
             loads: load::LoadPolicy::default(),
             cost: None,
+            tag_rules: Vec::new(),
             gate: None,
             disabled: false,
             max_pending_invalidations: 100_000,
@@ -92,11 +98,12 @@ pub(crate) struct Engine<V> {
     storage: Arc<dyn Storage<V>>,
     policy: Policy<V>,
     loads: load::Loads<V>,
+    value_tags: ValueTags<V>,
     shortcut: Option<Shortcut<V>>,
     /// What each of its sources knows it by.
     links: OnceLock<Vec<Arc<SourceLink<V>>>>,
     closed: AtomicBool,
-    /// It is closed or strict.
+    /// It is closed or strict, or its entries must suit a layer above.
     skips_shortcut: AtomicBool,
     /// A layer under it has a strict source whose changes do not reach it.
     is_misstacked: AtomicBool,
@@ -116,7 +123,12 @@ impl<V: Value> Engine<V> {
         static NEXT_ID: AtomicU64 = AtomicU64::new(0);
         let id = CacheId(NEXT_ID.fetch_add(1, Ordering::Relaxed));
         let limit = policy.max_pending_invalidations;
-        let invalidator = Arc::new(Invalidator::new(storage.clone(), observer.clone(), limit));
+        let recent_tags = (!storage.are_shared()).then(|| match storage.locality() {
+            Locality::Memory => RecentTags::new(),
+            Locality::Near | Locality::Remote => RecentTags::of(&observer.namespace),
+        });
+        let invalidator =
+            Arc::new(Invalidator::new(storage.clone(), recent_tags, observer.clone(), limit));
         let (namespace, fences) = (observer.namespace.clone(), storage.clone());
         let gate = policy.gate.clone().map(|gate| (gate, observer.clone()));
         let is_strict = Arc::default();
@@ -134,6 +146,7 @@ impl<V: Value> Engine<V> {
             backings: RwLock::default(),
             tasks: Tasks::new(),
             loads: load::Loads::new(&policy.loads),
+            value_tags: ValueTags::new(),
             shortcut: shortcut::through(&storage, &policy),
             links: OnceLock::new(),
             closed: AtomicBool::new(false),

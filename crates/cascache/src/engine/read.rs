@@ -167,19 +167,20 @@ impl<V: Value> Engine<V> {
         let owes = |tags: &[Tag]| self.invalidator.owes_tags(tags, standing);
         let owes_call = owes(&tags);
         let reserved = (!tags.is_empty()).then(|| Arc::from(tags));
-        let judge = |mut found: Found<V>| {
+        let judge = |(mut found, key): (Found<V>, &&str)| {
             if owes_call || found.record.as_ref().is_some_and(|it| owes(it.stamp.tags())) {
                 return Cached::unknown();
             }
             // Some stores keep an entry past its end. It is as good as gone, tags and all.
             found.record.take_if(|record| now >= record.life.expires_at());
-            let age = match found.record.as_ref().filter(|record| call.accepts(record)) {
+            let suits = |it: &&Record<V>| call.accepts(it) && self.suits_layers_above(key, it);
+            let age = match found.record.as_ref().filter(suits) {
                 Some(record) => self.policy.ages.age(record.value.as_ref(), &record.life, now),
                 None => Age::Expired,
             };
             Cached { found, age, reserved: reserved.clone() }
         };
-        let mut cached = many(found.into_iter().map(judge));
+        let mut cached = many(found.into_iter().zip(keys).map(judge));
         if !self.policy.guards.is_empty() {
             Box::pin(self.vet(keys, &mut cached, call, servable)).await;
         }

@@ -15,7 +15,7 @@ use parking_lot::Mutex;
 use super::{
     CacheId,
     call::Currency,
-    inherited::{Proof, Reads},
+    inherited::{Proof, Reads, tag_of},
     inputs::Inputs,
     waits::Node,
 };
@@ -217,13 +217,16 @@ impl Scope {
         // only the lower entry's inputs.
         let covers = |stamp: &Stamp, tags: &[String]| {
             stamp.tags().iter().map(Tag::name).eq(tags)
-                && stamp.inputs().iter().all(|it| call.inputs.agree_on(it.key(), read.inputs))
+                && stamp.inputs().iter().all(|it| {
+                    tag_of(&cache.namespace, it).is_some()
+                        || call.inputs.agree_on(it.key(), read.inputs)
+                })
         };
         match (read.proof, copy) {
             _ if is_input => inherited.add_answer(&cache.namespace, read.key, read.proof),
             (Proof::Bypassed, Some(_)) => {}
             (Proof::Fenced(stamp), Some((_, tags))) if covers(stamp, tags) => {
-                inherited.add_inputs(stamp);
+                inherited.add_copy(&cache.namespace, stamp);
             }
             _ => inherited.spoil(Unfit::LowerLayer),
         }
@@ -253,6 +256,11 @@ impl LoaderCall {
         load: F,
     ) -> impl Future<Output = F::Output> + use<F> {
         CURRENT.scope(Some(Scope { call: Arc::clone(self), only: None, tracks: true }), load)
+    }
+
+    /// Changes what the key at this place inherits.
+    pub(super) fn with_reads<R>(&self, at: usize, change: impl FnOnce(&mut Reads) -> R) -> R {
+        change(self.reads.lock().entry(Some(at)).or_default())
     }
 
     /// What each key has inherited, once the loader has returned.

@@ -111,6 +111,17 @@ impl<V: Value> Subscriber for SourceLink<V> {
         })
     }
 
+    fn hold(&self, changes: &Changes) -> Option<Box<dyn Send + Sync>> {
+        let engine = self.engine.upgrade()?;
+        if changes.tags().len() == 0 || engine.tag_rules().is_empty() {
+            return None;
+        }
+        let layers = engine.lower_layers();
+        let local = layers.iter().chain([&engine]).flat_map(|it| &it.invalidator.recent_tags);
+        let held: Vec<_> = local.map(|recent| recent.hold(changes.tags())).collect();
+        (!held.is_empty()).then(|| Box::new(held) as _)
+    }
+
     fn emit(&self, event: EventKind) {
         self.observer.emit(None, event);
     }

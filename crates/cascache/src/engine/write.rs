@@ -4,13 +4,20 @@ use std::time::Duration;
 
 use cascache_core::{
     BoxFuture, Error, KeyKind, Life, Stamp, WriteOutcome,
-    event::{EventKind, Operation},
+    event::{EventKind, Operation, Unfit},
 };
 
-use super::{Call, Engine, call::Currency, inherited::Proof, inputs::Purpose, read::Look};
+use super::{
+    Call, Engine,
+    call::Currency,
+    inherited::{Proof, Reads},
+    inputs::Purpose,
+    read::Look,
+    value_tags::Tagged,
+};
 use crate::{
     observer::only,
-    outcome::Version,
+    outcome::{TagNote, Version},
     storage::{Fill, Value, Written},
 };
 
@@ -28,12 +35,18 @@ pub(crate) struct Put<'a, V> {
 
 impl<V: Value> Engine<V> {
     /// The version of each key, with the call's tags. A loader that takes one is about to read the
-    /// key's source, so it inherits the fences.
+    /// key's source, so it inherits the fences. They are too few if the value will bring tags.
     pub(crate) async fn snapshot(&self, keys: &[&str], call: Call) -> Result<Vec<Version>, Error> {
         let versions = self.take_versions(keys, call).await;
         for (at, key) in keys.iter().enumerate() {
-            let stamp = versions.as_ref().ok().and_then(|versions| versions[at].stamp.clone());
-            self.hand_up(key, &stamp.map_or(Proof::Bypassed, Proof::Fenced), None);
+            let proof = match versions.as_ref().map(|versions| &versions[at]) {
+                Ok(Version { stamp: Some(it), note: TagNote::None, .. }) => {
+                    Proof::Fenced(it.clone())
+                }
+                Ok(Version { stamp: Some(_), .. }) => Proof::Unfit,
+                _ => Proof::Bypassed,
+            };
+            self.hand_up(key, &proof, None);
         }
         versions
     }
@@ -41,7 +54,7 @@ impl<V: Value> Engine<V> {
     /// The fresh value of `key`, or else its version: one that stores nothing, if the cache fails.
     pub(crate) async fn get_or_snapshot(&self, key: &str, mut call: Call) -> Result<V, Version> {
         self.settle_currency(&mut call).await;
-        let none = Version { stamp: None, taken_at: self.observer.now().wall() };
+        let none = Version::void(self.observer.now().wall());
         match self.get(&[key], call.clone()).await.map(|mut found| found.pop().flatten()) {
             Ok(Some(value)) => Ok(value),
             Ok(None) => {
@@ -66,7 +79,7 @@ impl<V: Value> Engine<V> {
             self.settle_currency(&mut call).await;
             let taken_at = self.observer.now().wall();
             if self.is_disabled() {
-                return Ok(vec![Version { stamp: None, taken_at }; keys.len()]);
+                return Ok(vec![Version::void(taken_at); keys.len()]);
             }
             let found = self.inspect(keys, &call, Look::Reserve, |_| false).await?;
             let mut stamps: Vec<_> = found.iter().map(|cached| cached.stamp(&call)).collect();
@@ -79,7 +92,12 @@ impl<V: Value> Engine<V> {
                     .zip(are_free)
                     .for_each(|(it, is_free)| _ = it.take_if(|_| !is_free));
             }
-            Ok(stamps.into_iter().map(|stamp| Version { stamp, taken_at }).collect())
+            let (rules, mut note) = (self.tag_rules(), TagNote::None);
+            if !rules.is_empty() && stamps.iter().any(Option::is_some) {
+                note = self.note_tags(&rules, keys.to_vec()).await;
+            }
+            let version = |stamp| Version { stamp, taken_at, note: note.clone() };
+            Ok(stamps.into_iter().map(version).collect())
         })
     }
 
@@ -91,26 +109,35 @@ impl<V: Value> Engine<V> {
     ) -> BoxFuture<'a, Result<(Written, Lives), Error>> {
         Box::pin(async move {
             self.check_open()?;
+            let stamps = self.stamps_of(puts).await;
             let now = self.observer.now().wall();
             let mut fills = Vec::with_capacity(puts.len());
             let mut outcomes = Vec::with_capacity(puts.len());
             let mut lives = Vec::with_capacity(puts.len());
             // Keys whose old value would otherwise stay readable in place of the new one.
             let mut unwritten = Vec::new();
-            for &Put { key, value, version, limit } in puts {
+            for (&Put { key, value, version, limit }, stamp) in puts.iter().zip(&stamps) {
                 let life = self.policy.ages.life(Some(value), ttl, version.taken_at, now, limit);
                 lives.push(life);
-                outcomes.push(match (&version.stamp, life) {
+                outcomes.push(match (stamp, life) {
                     _ if self.is_disabled() => Some(WriteOutcome::Disabled),
                     (None, _) => {
                         self.observer.emit(Some(key), EventKind::WriteRefused);
                         Some(WriteOutcome::VersionMismatch)
                     }
+                    (Some(Err(reason)), _) => {
+                        self.observer.emit(Some(key), EventKind::Uncached { reason: *reason });
+                        unwritten.push(key);
+                        Some(match reason {
+                            Unfit::BadTag | Unfit::TooManyInputs => WriteOutcome::Rejected,
+                            _ => WriteOutcome::VersionMismatch,
+                        })
+                    }
                     (Some(_), None) => {
                         unwritten.push(key);
                         Some(WriteOutcome::Disabled)
                     }
-                    (Some(stamp), Some(life)) => {
+                    (Some(Ok(stamp)), Some(life)) => {
                         fills.push(self.fill(key, Some(value), stamp, life));
                         None
                     }
@@ -122,6 +149,24 @@ impl<V: Value> Engine<V> {
             self.remove(&unwritten).await?;
             Ok((written.among(outcomes), lives))
         })
+    }
+
+    /// The stamp of each version that has one, with the tags of its value.
+    async fn stamps_of(&self, puts: &[Put<'_, V>]) -> Vec<Option<Result<Stamp, Unfit>>> {
+        let rules = self.tag_rules();
+        if rules.is_empty() {
+            return puts.iter().map(|put| put.version.stamp.clone().map(Ok)).collect();
+        }
+        let tagged = puts.iter().map(|Put { key, value, version, .. }| {
+            Tagged::new(key, rules.tags(key, Some(value)), &version.note)
+        });
+        let fenced = self.fence_tags(&tagged.collect::<Vec<_>>()).await;
+        let stamp = |(put, mut reads): (&Put<'_, V>, Reads)| {
+            let stamp = put.version.stamp.clone()?;
+            reads.add_inputs(&stamp);
+            Some(reads.inputs().map(|inputs| stamp.with_inputs(inputs.unwrap_or_default())))
+        };
+        puts.iter().zip(fenced).map(stamp).collect()
     }
 
     pub(super) fn fill<'a>(

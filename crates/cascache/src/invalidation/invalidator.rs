@@ -12,7 +12,10 @@ use cascache_core::{ActivityKind, Error, KeyKind, Tag, event::EventKind};
 use parking_lot::{Mutex, RwLock};
 use tokio::runtime::{self, Handle};
 
-use super::backlog::{Backlog, Mark};
+use super::{
+    RecentTags,
+    backlog::{Backlog, Mark},
+};
 use crate::{
     backoff::Backoff,
     observer::{Observer, only},
@@ -41,6 +44,8 @@ pub(crate) enum Cause {
 }
 
 pub(crate) struct Invalidator {
+    /// It has them if the fences are local.
+    pub(crate) recent_tags: Option<Arc<RecentTags>>,
     storage: Arc<dyn Erase>,
     loaders: RwLock<Vec<Weak<dyn Erase>>>,
     observer: Arc<Observer>,
@@ -82,10 +87,15 @@ impl Standing {
 }
 
 impl Invalidator {
-    pub(crate) fn new(storage: Arc<dyn Erase>, observer: Arc<Observer>, limit: usize) -> Self {
+    pub(crate) fn new(
+        storage: Arc<dyn Erase>,
+        recent_tags: Option<Arc<RecentTags>>,
+        observer: Arc<Observer>,
+        limit: usize,
+    ) -> Self {
         let (owing, tag_settlements) = (AtomicBool::new(false), AtomicU64::new(0));
         let (loaders, debts) = Default::default();
-        Self { storage, loaders, observer, limit, owing, tag_settlements, debts }
+        Self { recent_tags, storage, loaders, observer, limit, owing, tag_settlements, debts }
     }
 
     /// Passes invalidations on to `loader` for as long as it lives.
@@ -228,10 +238,14 @@ impl Invalidator {
         let loaders = if reach == Reach::LoadersToo { self.live_loaders() } else { Vec::new() };
         let erase = async {
             let mut outcome = Ok(());
-            for part in loaders.iter().chain([&self.storage]) {
-                outcome = outcome.and(part.erase(target).await);
+            for loader in &loaders {
+                outcome = outcome.and(loader.erase(target).await);
             }
-            outcome
+            // No sooner: until now, a load could have got the old value from a loader or a layer.
+            if let (Some(recent), Target::Tags(tags)) = (&self.recent_tags, target) {
+                recent.note_change(tags);
+            }
+            outcome.and(self.storage.erase(target).await)
         };
         self.observer.traced(ActivityKind::Invalidate(scope), key, keys, erase).await?;
         let duration = self.observer.time_for_hooks().since(started);

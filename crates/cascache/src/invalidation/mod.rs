@@ -5,12 +5,14 @@
 
 mod backlog;
 mod invalidator;
+mod recent;
 
 use std::sync::Arc;
 
 pub use backlog::PendingInvalidations;
 use cascache_core::Error;
 pub(crate) use invalidator::{Cause, Invalidator, Reach};
+pub(crate) use recent::RecentTags;
 use tokio::runtime::Handle;
 
 use crate::target::Target;

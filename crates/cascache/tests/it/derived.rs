@@ -142,7 +142,7 @@ async fn a_page_whose_row_had_no_fence_is_neither_stored_nor_shared() {
         drop(finish);
         leader.await.unwrap().unwrap();
         settle().await;
-        events.saw("uncached page");
+        events.saw("uncached(no_fence) page");
         assert!(late.is_loading() && !is_cached(cache, "page").await);
     }
 }
@@ -253,7 +253,7 @@ async fn past_the_limit_of_inputs_a_value_is_returned_but_not_cached() {
         };
         assert_eq!(cache.get_or_load(key, render).await.unwrap(), "v1");
     }
-    events.saw("uncached too many");
+    events.saw("uncached(too_many_inputs) too many");
     assert_eq!(cache.get_many(&["most", "too many"]).await.unwrap().missing, ["too many"]);
     assert_eq!(cache.stats().uncached, 1);
 }

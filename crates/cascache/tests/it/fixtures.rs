@@ -230,6 +230,7 @@ impl Hooks for Events {
             EventKind::Healed { defect } | EventKind::BatchDropped { defect } => {
                 format!("({})", defect.name())
             }
+            EventKind::Uncached { reason } => format!("({})", reason.name()),
             _ => String::new(),
         };
         let line = format!("{}{reason} {}", event.kind.name(), event.key.unwrap_or_default());

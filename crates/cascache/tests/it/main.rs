@@ -36,6 +36,7 @@ mod own_errors;
 mod own_layers;
 mod runtimes;
 mod sharing;
+mod source;
 mod statics;
 mod stats;
 #[cfg(feature = "quickcache")]
@@ -43,5 +44,7 @@ mod strict;
 mod telling;
 mod text_callers;
 mod tickets;
+mod value_tags;
+mod value_tags_paths;
 mod waiting;
 mod world;

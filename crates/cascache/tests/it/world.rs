@@ -5,7 +5,7 @@ use std::time::Duration;
 use cascache::{
     Cache, CacheBuilder, LocalVersionStore, Split,
     codec::Utf8,
-    core::{Clock, VersionStore},
+    core::{Clock, Error, Fence, Reserved, VersionStore},
 };
 use cascache_testkit::{Faults, Leased, MemoryLeases, MemoryProvider, Op, TokioClock, When};
 
@@ -72,6 +72,53 @@ pub(crate) fn world(topology: Topology, configure: impl Configure) -> World {
     World::new(topology, 0, TokioClock::new(), configure)
 }
 
+/// One world for each topology, of a cache with this name. The fences are local.
+pub(crate) fn local_worlds(
+    name: &'static str,
+    configure: impl Configure,
+) -> impl Iterator<Item = World> {
+    let topologies = std::iter::once(Topology::InMemory).chain(WITH_A_STORE);
+    topologies.map(move |topology| world_of((name, false), topology, &configure))
+}
+
+/// The worlds that have a store, which says that other processes share its fences.
+pub(crate) fn shared_worlds(
+    name: &'static str,
+    configure: impl Configure,
+) -> impl Iterator<Item = World> {
+    WITH_A_STORE.into_iter().map(move |topology| world_of((name, true), topology, &configure))
+}
+
+fn world_of(cache: (&'static str, bool), topology: Topology, configure: impl Configure) -> World {
+    println!("{topology:?}, shared fences: {}", cache.1);
+    World::named(cache, topology, 0, TokioClock::new(), |builder, _| configure(builder))
+}
+
+/// Fences in this process, and whether they claim to be shared.
+struct Fences(LocalVersionStore, bool);
+
+impl VersionStore for Fences {
+    async fn read(&self, keys: &[&str]) -> Result<Vec<Option<Fence>>, Error> {
+        self.0.read(keys).await
+    }
+
+    async fn reserve(&self, keys: &[&str], ttl: Duration) -> Result<Vec<Reserved>, Error> {
+        self.0.reserve(keys, ttl).await
+    }
+
+    async fn extend(&self, keys: &[&str], ttl: Duration) -> Result<(), Error> {
+        self.0.extend(keys, ttl).await
+    }
+
+    async fn delete(&self, keys: &[&str]) -> Result<(), Error> {
+        self.0.delete(keys).await
+    }
+
+    fn is_shared(&self) -> bool {
+        self.1
+    }
+}
+
 impl World {
     pub(crate) fn new(
         topology: Topology,
@@ -79,7 +126,7 @@ impl World {
         clock: impl Clock + Clone,
         configure: impl Configure,
     ) -> Self {
-        Self::named(NAMESPACE, topology, seed, clock, |builder, _| configure(builder))
+        Self::named((NAMESPACE, false), topology, seed, clock, |builder, _| configure(builder))
     }
 
     /// A second cache on backends of its own. Each replica derives from the same one of this.
@@ -90,13 +137,13 @@ impl World {
         clock: impl Clock + Clone,
         configure: impl Configure,
     ) -> Self {
-        Self::named("page", topology, seed, clock, |builder, replica| {
+        Self::named(("page", false), topology, seed, clock, |builder, replica| {
             configure(builder.derives_from(&self.caches[replica]))
         })
     }
 
     fn named(
-        namespace: &'static str,
+        (namespace, shares_fences): (&'static str, bool),
         topology: Topology,
         seed: u64,
         clock: impl Clock + Clone,
@@ -120,8 +167,10 @@ impl World {
             let (faults, leases) = (Faults::new(seed), server.connect());
             let provider =
                 if topology == PrivateProviders { new_provider() } else { shared.clone() };
-            let store =
-                Split::new(faults.wrap(provider.clone()), faults.wrap(world.fences.clone()));
+            let store = Split::new(
+                faults.wrap(provider.clone()),
+                faults.wrap(Fences(world.fences.clone(), shares_fences)),
+            );
             let builder = Cache::builder(namespace).clock(clock.clone()).seed(seed);
             let builder = configure(builder, replica as usize);
             let cache = match topology {

@@ -108,6 +108,23 @@ pub(crate) async fn no_fill_slips_between_the_invalidation_and_the_commit(db: im
     race(&process, &process).await;
 }
 
+pub(crate) async fn no_fill_slips_past_a_commit_of_a_tag_that_its_value_brings<S: Site>(db: S) {
+    let source = patient(&db).open().await.unwrap();
+    source.install(&Watch::table("users").tag("user", "org:{org}")).await.unwrap();
+    let cache = Cache::builder("user").tags_from(|_, _| vec!["org:7".to_owned()]);
+    let process = Process::<S>::assemble(db.pool(), source, cache, local_store());
+    process.first_pass().await;
+    let commit = Stopped::after(&process, Op::Invalidate, &rename("new")).await;
+    // The load begins after the invalidation, and ends after the commit.
+    let overtaken = || async {
+        let name = process.row("1").await;
+        commit.release().await;
+        name
+    };
+    assert_eq!(process.users.get_or_load_optional("1", overtaken).await.unwrap(), some("old"));
+    assert_eq!((process.read("1").await, process.cached("1").await), (some("new"), some("new")));
+}
+
 pub(crate) async fn a_writer_that_dies_before_its_invalidation_commits_nothing(db: impl Site) {
     let process = Process::local(&db).await;
     process.fill("1").await;

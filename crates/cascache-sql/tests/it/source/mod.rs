@@ -72,6 +72,7 @@ macro_rules! source_tests {
         source_tests!(
             $site, gate:
             no_fill_slips_between_the_invalidation_and_the_commit,
+            no_fill_slips_past_a_commit_of_a_tag_that_its_value_brings,
             a_writer_that_dies_before_its_invalidation_commits_nothing,
             a_fill_waits_for_the_writer_and_is_stored,
             a_late_caller_does_not_share_a_load_that_met_the_lock,

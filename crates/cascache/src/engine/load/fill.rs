@@ -15,8 +15,8 @@ use super::{
     state::{Failure, KeyState, Lead, Moves},
 };
 use crate::{
-    engine::{Answer, Engine, inherited::Proof, scope::Inherited},
-    outcome::Origin,
+    engine::{Answer, Engine, inherited::Proof, scope::Inherited, value_tags::Tagged},
+    outcome::{Origin, TagNote},
     storage::{Many, Value, many},
 };
 
@@ -30,6 +30,31 @@ struct Pending<V> {
 }
 
 impl<V: Value> Job<V> {
+    /// Adds the tags of each result to what it inherits, if the cache gives any.
+    pub(super) fn tag<'a>(
+        &'a self,
+        leads: &'a [Lead<V>],
+        running: &'a Running,
+        loaded: &Loaded<V>,
+        note: &'a TagNote,
+    ) -> Option<BoxFuture<'a, ()>> {
+        // Asked again, since the cache may have become a layer during the load.
+        let rules = Some(self.engine.tag_rules()).filter(|rules| !rules.is_empty())?;
+        let (mut places, mut tagged) = (Vec::new(), Vec::new());
+        for (at, (_, leader)) in leads.iter().enumerate().filter(|(_, it)| it.0.stamp.is_some()) {
+            let value = loaded.as_ref().ok().and_then(|values| values.get(at)?.as_ref());
+            let mut tags = rules.tags(leader.key(), value);
+            running.call.with_reads(at, |reads| tags.append(&mut reads.copied_tags));
+            places.push(at);
+            tagged.push(Tagged::new(leader.key(), tags, note));
+        }
+        Some(Box::pin(async move {
+            for (at, tags) in places.into_iter().zip(self.engine.fence_tags(&tagged).await) {
+                running.call.with_reads(at, |reads| reads.add_all(&tags));
+            }
+        }))
+    }
+
     /// The caller and the waiters get their results whatever becomes of the write.
     pub(super) fn fill<'a>(
         &'a self,

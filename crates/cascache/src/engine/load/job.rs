@@ -11,6 +11,7 @@ use super::{
 };
 use crate::{
     engine::{Call, Engine, Gate, ages::Age, read::Look},
+    outcome::TagNote,
     storage::Value,
 };
 
@@ -54,9 +55,16 @@ impl<V: Value> Job<V> {
                 if let Some(gate) = &self.engine.policy.gate {
                     self.probe(gate, &mut leads).await;
                 }
+                let (rules, mut note) = (self.engine.tag_rules(), TagNote::None);
+                if !rules.is_empty() {
+                    note = self.engine.note_tags(&rules, fenced_keys(&leads)).await;
+                }
                 let running = self.begin(&leads);
                 let loaded = self.call_loader(&running, &leads, source).await;
                 drop(permit);
+                if let Some(tagging) = self.tag(&leads, &running, &loaded, &note) {
+                    tagging.await;
+                }
                 self.fill(leads, running, loaded, &mut moves).await;
             }
             moves
@@ -103,8 +111,7 @@ impl<V: Value> Job<V> {
     /// Answers the keys that have been filled. If the fences of all the others have moved, they
     /// start afresh. If only some have, those are loaded in vain, which spares the loader a call.
     pub(super) async fn look_again(&self, leads: Vec<Lead<V>>) -> Left<V> {
-        let fenced = leads.iter().filter(|(miss, _)| miss.stamp.is_some());
-        let keys: Vec<&str> = fenced.map(|(_, leader)| &**leader.key()).collect();
+        let keys = fenced_keys(&leads);
         let found = self.engine.inspect(&keys, &self.call, Look::Read, Age::is_fresh).await;
         let mut found = found.unwrap_or_default().into_iter();
         let (mut left, mut moves, mut all_moved) = (Vec::new(), Moves::new(), true);
@@ -131,4 +138,9 @@ impl<V: Value> Job<V> {
         }
         (left, moves)
     }
+}
+
+fn fenced_keys<V: Value>(leads: &[Lead<V>]) -> Vec<&str> {
+    let fenced = leads.iter().filter(|(miss, _)| miss.stamp.is_some());
+    fenced.map(|(_, leader)| &**leader.key()).collect()
 }

@@ -21,8 +21,9 @@
 //! 1. It takes a [permit](permits), and looks again if a key may have been filled meanwhile.
 //! 2. [`loader`] calls the user's function, which is wrapped as a [`Source`]. The fences of whatever
 //!    that reads from a cache are gathered in its [`scope`](super::scope).
-//! 3. [`fill`] stores each value under its snapshot and those fences, and then ends its flight in
-//!    [`flights`], which wakes the waiters.
+//! 3. [`fill`] stores each value under its snapshot, those fences and the
+//!    [tags that it brings](super::value_tags). Then it ends the value's flight in [`flights`], which
+//!    wakes the waiters.
 //!
 //! Last, a call that was made inside a loader hands its answers' fences up to that loader's scope.
 //!
