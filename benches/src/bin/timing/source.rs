@@ -18,6 +18,7 @@ use cascache_benches::{
     units::{several, time},
 };
 use cascache_servers::{Postgres, Redis};
+use futures_util::future::join_all;
 use sqlx::{PgPool, postgres::PgPoolOptions};
 use tokio::runtime::Runtime;
 
@@ -53,8 +54,9 @@ pub(crate) fn run(plan: &Plan) -> Result<Vec<Table>> {
     bench.fills(plan, &source, &mut table)?;
     bench.idle_passes(plan, &mut table)?;
     let lag = bench.lag(plan)?;
+    let serializable = bench.serializable(plan, &source)?;
     bench.writes(plan, source, &mut table)?;
-    Ok(vec![table, lag])
+    Ok(vec![table, lag, serializable])
 }
 
 impl Bench {
@@ -175,6 +177,36 @@ impl Bench {
         let [long, short] = plan.interleave([pass(10 * small)?, pass(small)?])?;
         table.compare(&long, &short, Goal::Time(Target::AtMost(1.1)));
         Ok(())
+    }
+
+    /// How many `SERIALIZABLE` transactions fail, though no two writers share a row.
+    fn serializable(&self, plan: &Plan, source: &Source) -> Result<Table> {
+        let (writers, each) = (8, if plan.quick { 5 } else { 100 });
+        let _followed = self.cache("watched", Some(source))?;
+        let write = async |id: i64, through_source: bool| {
+            let begin = "BEGIN ISOLATION LEVEL SERIALIZABLE; SET LOCAL enable_seqscan = off";
+            let mut transaction = self.pool.begin_with(begin).await?;
+            let update = sqlx::query("UPDATE watched SET version = version + 1 WHERE id = $1");
+            update.bind(id).execute(&mut *transaction).await?;
+            match through_source {
+                true => source.commit(transaction).await.map(drop),
+                false => transaction.commit().await,
+            }
+        };
+        let mut table =
+            Table::new(&["8 `SERIALIZABLE` writers of different rows", "commits", "failed"]);
+        for (name, through_source) in [("`source.commit`", true), ("`tx.commit`", false)] {
+            let writer = async |id| {
+                let mut failed = 0;
+                for _ in 0..each {
+                    failed += usize::from(write(id, through_source).await.is_err());
+                }
+                failed
+            };
+            let failed = self.runtime.block_on(join_all((0..writers).map(writer)));
+            table.row(&[&name, &(writers * each), &failed.iter().sum::<usize>()]);
+        }
+        Ok(table)
     }
 
     /// The time from the start of a write that names no key until neither replica serves the row.
