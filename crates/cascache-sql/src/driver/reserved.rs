@@ -52,11 +52,6 @@ impl<DB: Driver> ReservedConnection<DB> {
         }
     }
 
-    /// Drops the connection, unless it is in use.
-    pub(crate) fn disconnect(&self) {
-        _ = self.0.try_lock().map(|mut slot| slot.take());
-    }
-
     /// The connection is out of its slot meanwhile, so one that fails or is given up on is dropped.
     async fn attempt(&self, runner: &Runner<DB>, statement: &Statement) -> Result<Vec<Row>, Error> {
         let mut slot = self.0.lock().await;

@@ -38,6 +38,8 @@ pub(super) struct State {
     pub(super) progress: Progress,
     /// Counts the times that the progress started again. Work from before that proves nothing.
     pub(super) restarts: u64,
+    /// Whether anything has been or is to be invalidated that a new layer would have missed.
+    pub(super) clears_on_growth: bool,
     /// The last failure and its pass, until the cache gets further.
     pub(super) failure: Option<(u64, Error)>,
     /// The latest pass that a read or a `sync` has waited for.
@@ -66,8 +68,6 @@ pub(super) struct Layers {
 pub(super) struct CatchUp {
     /// The follower's task that is doing it now.
     pub(super) running_in: Option<u64>,
-    /// Whether it has ever invalidated anything.
-    pub(super) has_applied: bool,
     /// The rows that it has applied since the last event.
     pub(super) unreported: u64,
     /// How many invalidations have run out of time since the cache last got further.
@@ -91,6 +91,7 @@ impl FollowedCache {
             layers: Layers { stack: Stack::of(cache), ..Layers::default() },
             progress: Progress::Starting(start),
             restarts: 0,
+            clears_on_growth: false,
             failure: None,
             wanted: 0,
             catch_up: CatchUp::default(),
@@ -128,17 +129,12 @@ impl FollowedCache {
         self.update(|state| {
             let has_grown = !state.layers.stack.covers(&layers.stack);
             if has_grown {
-                // Local parts cost little to clear, and may have been filled before the stack was.
-                let must_clear = state.catch_up.has_applied || !layers.stack.has_shared();
                 let own = match &state.progress {
                     Progress::Starting(Start::Resume(own)) => own.clone(),
                     progress => progress.reached().map(|reached| reached.cursor.clone()),
                 };
-                let is_suspect = matches!(
-                    state.progress,
-                    Progress::Starting(Start::Clear(gap)) if gap != Gap::FirstStart
-                );
-                state.restart(match must_clear || is_suspect {
+                // Local parts cost little to clear, and may have been filled before the stack was.
+                state.restart(match state.clears_on_growth || !layers.stack.has_shared() {
                     true => Start::Clear(Gap::FirstStart),
                     false => Start::Resume(own),
                 });
@@ -247,6 +243,7 @@ impl State {
     }
 
     pub(super) fn restart(&mut self, start: Start) {
+        self.clears_on_growth |= matches!(start, Start::Clear(_));
         self.progress = Progress::Starting(start);
         self.restarts += 1;
     }

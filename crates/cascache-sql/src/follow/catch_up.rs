@@ -3,7 +3,7 @@
 //! It runs beside the loop of passes, so a store that hangs holds up only its own cache. It may be
 //! dropped at any point, since a step stays in the queue until it is done.
 
-use std::{panic::AssertUnwindSafe, sync::Arc};
+use std::{panic::AssertUnwindSafe, sync::Arc, time::Duration};
 
 use cascache_core::{
     Error, ErrorKind,
@@ -21,7 +21,7 @@ use super::{
     stack::Stack,
 };
 use crate::{
-    driver::within,
+    driver::{is_outage, within},
     log::{PAGE_ROWS, skip_past},
     watch::WatchDialect,
 };
@@ -31,6 +31,10 @@ const MAX_LOCAL_BACKLOG: usize = 10_000;
 
 /// Each invalidation that runs out of time gives the next twice as long, this many times.
 const MAX_DOUBLINGS: u32 = 6;
+
+const UNSAVED: &str = "the database refuses to save the cache's cursor, so each process repeats the \
+                       invalidations, and a new one may clear the store: let the role write to the \
+                       table of cursors";
 
 /// The first step of a cache, as it stood when the work on it began.
 struct Job<'a, DB: WatchDialect> {
@@ -47,6 +51,10 @@ struct Job<'a, DB: WatchDialect> {
     may_leave: bool,
     /// The rows that it has met.
     rows: usize,
+    /// Whether there are steps after its own.
+    has_more: bool,
+    /// Whether an invalidation failed that did not cover all that is waiting.
+    is_blocking: bool,
 }
 
 enum Outcome {
@@ -85,7 +93,7 @@ pub(super) async fn catch_up<DB: WatchDialect>(
             Ok(Outcome::Left) => return cache.update(stop),
             Ok(outcome) => job.record(outcome),
             Err(error) => {
-                cache.fail(job.latest.began.pass, &error, job.rows as u64);
+                job.fail(&error);
                 return cache.update(stop);
             }
         }
@@ -113,7 +121,10 @@ impl<'a, DB: WatchDialect> Job<'a, DB> {
             Arc::make_mut(rows).add(more);
             to = step.to.clone();
         }
+        let has_more = steps.back().is_some_and(|last| last.to.began.pass > to.began.pass);
         let job = Self {
+            has_more,
+            is_blocking: false,
             reader,
             cache,
             subscriber: Arc::clone(subscriber),
@@ -135,7 +146,7 @@ impl<'a, DB: WatchDialect> Job<'a, DB> {
             }
             Work::Read(reading) => self.read(reading).await,
             Work::Clear(gap) => self.clear(gap).await,
-            Work::Save => self.save().await,
+            Work::Save => Ok(self.save().await),
         }
     }
 
@@ -161,7 +172,7 @@ impl<'a, DB: WatchDialect> Job<'a, DB> {
         match (rows, rest) {
             (Some(rows), rest) => self.apply(&rows.changes, rest).await,
             (None, Some(rest)) => Ok(Outcome::Partly(rest)),
-            (None, None) if self.rows > 0 => self.save().await,
+            (None, None) if self.rows > 0 => Ok(self.save().await),
             (None, None) => Ok(Outcome::Done),
         }
     }
@@ -179,20 +190,22 @@ impl<'a, DB: WatchDialect> Job<'a, DB> {
         if self.may_leave && !self.lead().await? {
             return Ok(Outcome::Left);
         }
-        self.invalidate(changes).await?;
+        let covers_all = changes.is_everything() || rest.is_none() && !self.has_more;
+        self.invalidate(changes).await.inspect_err(|_| self.is_blocking = !covers_all)?;
         match rest {
             _ if changes.is_everything() => self.to = self.latest.clone(),
             Some(rest) => return Ok(Outcome::Partly(rest)),
             None => {}
         }
-        self.save().await
+        Ok(self.save().await)
     }
 
     async fn invalidate(&self, changes: &Changes) -> Result<(), Error> {
         let overruns = {
-            let catch_up = &mut self.cache.state.lock().catch_up;
-            catch_up.has_applied = true;
-            catch_up.overruns
+            let mut state = self.cache.state.lock();
+            // The clear with which a local cache starts stands for no change.
+            state.clears_on_growth |= self.stack.has_shared() || state.reached().is_some();
+            state.catch_up.overruns
         };
         let limit = self.reader.database.runner.timeout.saturating_mul(1 << overruns);
         let call = AssertUnwindSafe(self.subscriber.invalidate(changes)).catch_unwind();
@@ -230,19 +243,31 @@ impl<'a, DB: WatchDialect> Job<'a, DB> {
         Ok(leads)
     }
 
-    /// Tells the group, if the stack has a shared part and is still the one that was invalidated.
-    async fn save(&self) -> Result<Outcome, Error> {
+    /// Tells the group, if the stack has a shared part and is still the one that was invalidated. A
+    /// cursor that is not saved only repeats work, so the step is done either way.
+    async fn save(&self) -> Outcome {
         let name = self.stack.cursor_name.as_ref();
         if let Some(name) = name.filter(|_| Stack::of(&self.subscriber) == self.stack) {
             let database = &self.reader.database;
             let saving = self.reader.write(database.save_cursor(name, &self.to.cursor));
-            match self.cache.is_strict {
-                // Its reads are waiting, and a cursor that is not saved only repeats work.
-                true => _ = within(database.options.max_wait, saving).await,
-                false => _ = saving.await?,
+            // The reads of a strict cache are waiting.
+            let limit =
+                if self.cache.is_strict { database.options.max_wait } else { Duration::MAX };
+            if matches!(within(limit, saving).await, Some(Err(error)) if !is_outage::<DB>(&error)) {
+                self.cache.warn(UNSAVED);
             }
         }
-        Ok(Outcome::Done)
+        Outcome::Done
+    }
+
+    /// A cache bypasses the keys whose invalidation has failed. If others are stuck behind those, or
+    /// the log is refused, it gives no hit at all.
+    fn fail(self, error: &Error) {
+        let pass = self.latest.began.pass;
+        if self.is_blocking || !is_outage::<DB>(error) {
+            self.cache.update(|state| state.lag.distrust_before(pass));
+        }
+        self.cache.fail(pass, error, self.rows as u64);
     }
 
     fn record(self, outcome: Outcome) {

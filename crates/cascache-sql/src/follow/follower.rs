@@ -57,7 +57,7 @@ impl<DB: WatchDialect> Follower<DB> {
         let lag = Lag::new(self.database().options.max_lag);
         let cache = Arc::new(FollowedCache::new(cache, is_strict, lag));
         if is_strict {
-            self.passes.reader.reserve_connection();
+            self.passes.reader.connection.reserve();
         }
         self.keep_running();
         self.passes.caches.add(&cache);

@@ -11,7 +11,7 @@
 //! | [`task`] | keeps the loop running, and prunes |
 //! | [`pass`] | the loop |
 //! | [`catch_up`] | invalidates what one cache has been handed, so that no cache waits for another |
-//! | [`reader`] | the queries of a pass |
+//! | [`reader`], [`connection`] | the queries of a pass, and where they run |
 //! | [`schedule`] | numbers the passes, and knows which are wanted |
 //! | [`caches`], [`cache`] | the followed caches, and one of them |
 //! | [`progress`] | how far one cache has got, and what it has yet to invalidate |
@@ -21,6 +21,7 @@
 mod cache;
 mod caches;
 mod catch_up;
+mod connection;
 mod cursor;
 mod follower;
 mod lag;

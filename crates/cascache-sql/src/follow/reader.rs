@@ -1,4 +1,4 @@
-//! The queries of a pass, and the connection that they run on.
+//! The queries of a pass.
 
 use std::{
     collections::{BTreeSet, HashMap},
@@ -10,9 +10,9 @@ use std::{
 
 use cascache_core::{Error, ErrorKind};
 
-use super::{cursor::Saved, progress::Found};
+use super::{connection::Connection, cursor::Saved, progress::Found};
 use crate::{
-    driver::{Effect, ReservedConnection, Row, Statement, Texts, has_code, is_outage, within},
+    driver::{Effect, Statement, Texts, has_code, is_outage, within},
     log::{Database, PAGE_ROWS, Page, Point, Rows, Span, Status, of_namespaces, skip_past},
     watch::{Catalog, WatchDialect},
 };
@@ -51,11 +51,7 @@ pub(super) struct Reader<DB: WatchDialect> {
     pub(super) database: Arc<Database<DB>>,
     /// This process's name as a leader. A clash would only make two processes do the same work.
     pub(super) me: u32,
-    reserved: ReservedConnection<DB>,
-    /// Whether the source has a strict cache. Until then the follower borrows from the user's pool.
-    is_reserving: AtomicBool,
-    /// Held while it borrows, so that it takes one of the pool's connections at a time.
-    borrowing: tokio::sync::Mutex<()>,
+    pub(super) connection: Connection<DB>,
     may_write_token: AtomicBool,
 }
 
@@ -75,19 +71,9 @@ impl<DB: WatchDialect> Reader<DB> {
         Self {
             database,
             me: fastrand::u32(1..),
-            reserved: ReservedConnection::new(),
-            is_reserving: AtomicBool::new(false),
-            borrowing: tokio::sync::Mutex::new(()),
+            connection: Connection::new(),
             may_write_token: AtomicBool::new(true),
         }
-    }
-
-    pub(super) fn reserve_connection(&self) {
-        self.is_reserving.store(true, Relaxed);
-    }
-
-    pub(super) fn connection(&self) -> &ReservedConnection<DB> {
-        &self.reserved
     }
 
     /// Asks what has happened since the last pass, which found `known`.
@@ -150,12 +136,13 @@ impl<DB: WatchDialect> Reader<DB> {
         (first.txids.start >= status.horizon).then(|| Page::of_scan(rows)).transpose()
     }
 
-    /// Runs bookkeeping. Where it may have to wait for the user's writers, no query waits with it.
+    /// Runs bookkeeping, so that passes wait behind it briefly or not at all.
     pub(super) async fn write(&self, sql: String) -> Result<Vec<Texts>, Error> {
-        match DB::HAS_ONE_WRITER {
-            true => self.database.write(sql).await,
-            false => self.run(self.database.bookkeeping(&sql)).await,
+        if DB::HAS_ONE_WRITER {
+            return self.database.write(sql).await;
         }
+        let sql = DB::limit_lock_waits(self.database.options.max_wait) + &sql;
+        self.run(self.database.bookkeeping(&sql)).await
     }
 
     /// The one round trip of most passes: the status, and the first page of what is new. It is
@@ -166,7 +153,7 @@ impl<DB: WatchDialect> Reader<DB> {
     ) -> Result<Option<(Arc<Status>, Option<Page>)>, Error> {
         let Database { runner, log, .. } = &*self.database;
         let Some(call) = DB::since(log, known, runner.timeout) else { return Ok(None) };
-        let statement = match self.is_reserving.load(Relaxed) && !known.is_serializable {
+        let statement = match self.connection.is_reserved() && !known.is_serializable {
             true => Statement { is_bare: true, ..Statement::of_texts(Effect::Read, call) },
             false => self.database.query(&call),
         };
@@ -201,7 +188,7 @@ impl<DB: WatchDialect> Reader<DB> {
         let mut statement = database.query(&queries.join("; "));
         // With one writer there is no pooler, and the status alone is every pass's query.
         statement.is_common = DB::HAS_ONE_WRITER && queries.len() == 1;
-        statement.is_bare = DB::HAS_ONE_WRITER && self.is_reserving.load(Relaxed);
+        statement.is_bare = DB::HAS_ONE_WRITER && self.connection.is_reserved();
         let mut rows = self.run(statement).await?;
         // Only the status has a single column.
         let at = rows.iter().position(|row| row.len() == 1).unwrap_or(rows.len());
@@ -276,11 +263,6 @@ impl<DB: WatchDialect> Reader<DB> {
     }
 
     async fn run(&self, statement: Statement) -> Result<Vec<Texts>, Error> {
-        let runner = &self.database.runner;
-        if self.is_reserving.load(Relaxed) {
-            return self.reserved.run(runner, statement).await.map(Row::texts);
-        }
-        let _borrowing = self.borrowing.lock().await;
-        Box::pin(runner.run(statement)).await.map(Row::texts)
+        self.connection.run(&self.database.runner, statement).await
     }
 }

@@ -48,7 +48,7 @@ impl Schedule {
         let is_first =
             self.wanted.load(SeqCst) < pass && self.wanted.fetch_max(pass, SeqCst) < pass;
         if is_first {
-            self.wake.notify_one();
+            self.wake.notify_waiters();
         }
         is_first
     }
@@ -72,8 +72,13 @@ impl Schedule {
 
     /// Waits until a pass is wanted.
     pub(super) async fn until_wanted(&self) {
-        while self.wanted.load(SeqCst) < self.next() {
-            self.wake.notified().await;
+        loop {
+            // A task that has been replaced may still be waiting here, so all are woken.
+            let wake = self.wake.notified();
+            if self.wanted.load(SeqCst) >= self.next() {
+                return;
+            }
+            wake.await;
         }
     }
 

@@ -89,7 +89,7 @@ impl<DB: WatchDialect> Passes<DB> {
     /// The task has ended or is being replaced. No cache gives a hit until another has caught up,
     /// and whoever is waiting is woken to see to that.
     fn interrupt(&self) {
-        self.reader.connection().disconnect();
+        self.reader.connection.renew();
         let (pass, caches) = (self.schedule.next(), self.caches.all());
         for cache in &caches {
             cache.update(|state| {
@@ -154,7 +154,7 @@ impl<DB: WatchDialect> Running<DB> {
         let reader = &self.passes.reader;
         loop {
             sleep(SILENCE / 2).await;
-            reader.connection().close_if_idle(&reader.database.runner.pool).await;
+            reader.connection.close_if_idle(&reader.database.runner).await;
         }
     }
 }

@@ -9,7 +9,7 @@ use std::{
 };
 
 use cascache_core::{Error, ErrorKind};
-use tokio::time::timeout;
+use tokio::{task::yield_now, time::timeout};
 
 use super::{cache::FollowedCache, follower::Follower, lag::SILENCE};
 use crate::watch::WatchDialect;
@@ -134,6 +134,10 @@ impl<DB: WatchDialect> Follower<DB> {
         }
         if schedule.request(pass) || schedule.is_interrupted() {
             self.keep_running();
+        }
+        // A runtime that is shutting down drops each new task at once, which wakes `end` again.
+        if schedule.is_interrupted() {
+            yield_now().await;
         }
         if !schedule.has_ended(pass) {
             end.await;

@@ -16,7 +16,7 @@ use cascache_core::{
 };
 use futures_util::future::{join, join_all};
 
-use super::{CacheId, call::Currency, gate::Gate};
+use super::{CacheId, call::Currency, gate::Gate, strictness::Strictness};
 use crate::{invalidation::Invalidator, observer::Observer, storage::Fences};
 
 /// A cache as an input, whatever its values are.
@@ -28,7 +28,7 @@ pub(crate) struct InputCache {
     pub(super) invalidator: Arc<Invalidator>,
     /// Its gate if it has a source, with the clock that the gate goes by.
     pub(super) gate: Option<(Arc<Gate>, Arc<Observer>)>,
-    pub(super) is_strict: Arc<AtomicBool>,
+    pub(super) strictness: Arc<Strictness>,
 }
 
 impl InputCache {

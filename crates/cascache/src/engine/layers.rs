@@ -23,7 +23,7 @@ pub(crate) trait Backing<V>: Erase {
 
 impl<V: Value> Engine<V> {
     /// Makes `lower` a layer of this cache from now on.
-    pub(crate) fn stack_on(&self, lower: &Arc<Self>) {
+    pub(crate) fn stack_on(self: &Arc<Self>, lower: &Arc<Self>) {
         let mut below = self.below.write();
         if lower.id != self.id && below.iter().all(|known| known.id != lower.id) {
             below.push(Arc::clone(lower));

@@ -18,6 +18,7 @@ mod read;
 mod scope;
 mod shortcut;
 mod strict;
+mod strictness;
 mod subscriber;
 mod value_tags;
 mod waits;
@@ -131,9 +132,15 @@ impl<V: Value> Engine<V> {
             Arc::new(Invalidator::new(storage.clone(), recent_tags, observer.clone(), limit));
         let (namespace, fences) = (observer.namespace.clone(), storage.clone());
         let gate = policy.gate.clone().map(|gate| (gate, observer.clone()));
-        let is_strict = Arc::default();
-        let own =
-            InputCache { id, namespace, fences, invalidator: invalidator.clone(), gate, is_strict };
+        let strictness = Arc::default();
+        let own = InputCache {
+            id,
+            namespace,
+            fences,
+            invalidator: invalidator.clone(),
+            gate,
+            strictness,
+        };
         let watched = Arc::downgrade(&storage);
         observer.watch(move || watched.upgrade()?.held());
         let inputs = Arc::new(Inputs::new(own, derives_from, observer.clone())?);

@@ -4,12 +4,14 @@
 //! Its calls wait for every source of the cache and of its inputs, strict or not. The outcome is the
 //! call's [`Currency`], which holds for all its looks, and for its loader's reads of those inputs.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Weak, atomic::Ordering::Relaxed};
 
 use cascache_core::{BoxFuture, event::EventKind};
 use futures_util::future::join_all;
 
-use super::{Call, Engine, as_of::PassNumbers, call::Currency, scope::Scope};
+use super::{
+    Call, Engine, as_of::PassNumbers, call::Currency, scope::Scope, strictness::Dependent,
+};
 use crate::storage::{Many, Value};
 
 const MISSTACKED: &str = "a layer under this cache has a source that this cache lacks, so its \
@@ -23,20 +25,26 @@ pub(super) enum Wait {
     ForPasses,
 }
 
+impl<V: Value> Dependent for Engine<V> {
+    fn become_strict(&self) {
+        self.skips_shortcut.store(true, Relaxed);
+        self.inputs.own().strictness.raise();
+    }
+}
+
 impl<V: Value> Engine<V> {
-    pub(super) fn note_strict_sources(&self) {
-        if self.inputs.caches().iter().any(|cache| cache.is_strict.load(Relaxed))
-            || self.policy.gate.as_ref().is_some_and(|gate| gate.is_strict())
-        {
+    pub(super) fn note_strict_sources(self: &Arc<Self>) {
+        for input in &self.inputs.caches()[1..] {
+            input.strictness.pass_on_to(Arc::downgrade(self) as Weak<Self>);
+        }
+        if self.policy.gate.as_ref().is_some_and(|gate| gate.is_strict()) {
             self.become_strict();
         }
     }
 
     /// `lower` has become a layer of this cache.
-    pub(super) fn note_strict_layer(&self, lower: &Self) {
-        if lower.is_strict() {
-            self.become_strict();
-        }
+    pub(super) fn note_strict_layer(self: &Arc<Self>, lower: &Self) {
+        lower.inputs.own().strictness.pass_on_to(Arc::downgrade(self) as Weak<Self>);
         let own = self.inputs.own();
         let sources = lower.policy.gate.iter().flat_map(|gate| gate.subscriptions());
         let lacked = sources.filter_map(|it| it.passes()).filter(|it| !own.follows(it.source_id()));
@@ -44,18 +52,19 @@ impl<V: Value> Engine<V> {
         if is_strict.is_some() {
             self.observer.emit(None, EventKind::Warning { message: MISSTACKED });
         }
-        if is_strict == Some(true) || lower.is_misstacked.load(Relaxed) {
+        if is_strict == Some(true) {
             self.is_misstacked.store(true, Relaxed);
         }
     }
 
-    fn become_strict(&self) {
-        self.inputs.own().is_strict.store(true, Relaxed);
-        self.skips_shortcut.store(true, Relaxed);
+    /// Whether it, or a layer under it, is above a strict source whose changes do not reach it.
+    fn is_misstacked(&self) -> bool {
+        let is_marked = |engine: &Self| engine.is_misstacked.load(Relaxed);
+        is_marked(self) || self.lower_layers().iter().any(|layer| is_marked(layer))
     }
 
     pub(super) fn is_strict(&self) -> bool {
-        self.inputs.own().is_strict.load(Relaxed)
+        self.inputs.own().strictness.is_strict()
     }
 
     /// What a call that is made now, inside `scope` if any, must do before it looks.
@@ -63,7 +72,7 @@ impl<V: Value> Engine<V> {
         match scope.and_then(|scope| scope.currency_for(&self.inputs)) {
             _ if self.is_off() => Wait::Settled(Currency::Lagging),
             Some((Currency::Behind, _)) => Wait::Settled(Currency::Behind),
-            Some((Currency::Current, true)) if !self.is_misstacked.load(Relaxed) => {
+            Some((Currency::Current, true)) if !self.is_misstacked() => {
                 Wait::Settled(Currency::Current)
             }
             Some((Currency::Current, _)) => Wait::ForPasses,
@@ -103,7 +112,7 @@ impl<V: Value> Engine<V> {
     /// make the call current.
     fn start_waits(&self) -> Option<(u64, Many<BoxFuture<'_, bool>>)> {
         let gates = || self.inputs.caches().iter().filter_map(|it| Some(&it.gate.as_ref()?.0));
-        if self.is_misstacked.load(Relaxed) || gates().any(|gate| gate.is_shut()) {
+        if self.is_misstacked() || gates().any(|gate| gate.is_shut()) {
             return None;
         }
         let (mut numbers, mut first, mut waits) = (PassNumbers::default(), None, Many::new());

@@ -144,3 +144,19 @@ pub(crate) async fn a_cache_that_no_rule_feeds_is_warned_once(db: impl Site) {
     }
     assert_eq!([&events, &process.events].map(|it| it.warnings("no watch names")), [1, 0]);
 }
+
+pub(crate) async fn nothing_is_served_that_is_stuck_behind_a_failure(db: impl Site) {
+    let process = Process::local(&db).await;
+    process.fill("1").await;
+    process.faults.fail(Op::Invalidate, When::Before, 1.0);
+    for round in 0..16 {
+        db.run(&format!("UPDATE users SET name = '{round}' WHERE id = 2")).await;
+        process.source.sync().await.unwrap_err();
+    }
+    db.run(&rename("new")).await;
+    process.source.sync().await.unwrap_err();
+    assert_eq!(process.read("1").await, some("new"));
+    process.faults.heal();
+    process.source.sync().await.unwrap();
+    process.fill("1").await;
+}

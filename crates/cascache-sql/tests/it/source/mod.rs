@@ -7,6 +7,7 @@ pub(crate) mod install;
 pub(crate) mod layers;
 pub(crate) mod load;
 pub(crate) mod process;
+pub(crate) mod runtimes;
 pub(crate) mod strict;
 
 use cascache_sql::sqlx::{self, Database, Pool};
@@ -101,6 +102,21 @@ macro_rules! source_tests {
             crate::source::strict::reads_in_turn::<$site>();
         }
 
+        #[test]
+        fn a_strict_read_does_not_keep_its_runtime_from_ending() {
+            crate::source::runtimes::a_strict_read_does_not_keep_its_runtime_from_ending::<$site>();
+        }
+
+        #[test]
+        fn an_idle_task_that_was_replaced_takes_no_wake_up() {
+            crate::source::runtimes::an_idle_task_that_was_replaced_takes_no_wake_up::<$site>();
+        }
+
+        #[test]
+        fn a_task_that_froze_in_a_pass_holds_up_no_successor() {
+            crate::source::runtimes::a_task_that_froze_in_a_pass_holds_up_no_successor::<$site>();
+        }
+
         source_tests!(
             $site, strict:
             every_way_to_read_reflects_the_last_commit,
@@ -116,12 +132,15 @@ macro_rules! source_tests {
             a_closed_input_stops_the_derived_hits,
             a_store_that_served_another_cache_starts_empty,
             a_url_is_enough,
+            a_cache_is_strict_once_its_input_gains_a_strict_layer,
+            a_new_memory_layer_does_not_clear_the_shared_one,
         );
         source_tests!(
             $site, backlog:
             a_local_cache_is_cleared_past_its_backlog,
             one_backlog_delays_no_other_cache,
             a_backlog_keeps_its_progress_through_failures,
+            nothing_is_served_that_is_stuck_behind_a_failure,
             calls_of_sync_share_the_work,
             a_cleaner_that_empties_our_tables_clears_the_cache,
             without_our_tables_there_is_no_hit,

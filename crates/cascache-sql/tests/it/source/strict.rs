@@ -298,6 +298,31 @@ pub(crate) async fn a_url_is_enough<S: Site>(db: S) {
     }
 }
 
+pub(crate) async fn a_cache_is_strict_once_its_input_gains_a_strict_layer(db: impl Site) {
+    let process = Process::local(&db).await;
+    let pages = Cache::builder("page").derives_from(&process.users).in_memory(10).unwrap();
+    let rows = Cache::builder("row").source(&process.source.strict()).in_memory(10).unwrap();
+    let users = process.users.with_loader(over_rows(&process, rows));
+    for name in ["new", "newer"] {
+        db.run(&rename(name)).await;
+        assert_eq!(
+            pages.get_or_load_optional("home", || users.get("1")).await.unwrap(),
+            some(name)
+        );
+        assert_eq!(pages.get("home").await.unwrap(), some(name));
+    }
+}
+
+pub(crate) async fn a_new_memory_layer_does_not_clear_the_shared_one(db: impl Site) {
+    let lower = Process::strict(&db, db.open().await.store()).await;
+    lower.fill("1").await;
+    let top = Cache::builder("user").source(&lower.source).in_memory(10).unwrap();
+    lower.source.sync().await.unwrap();
+    let _stack = top.with_loader(over_rows(&lower, lower.users.clone()));
+    lower.source.sync().await.unwrap();
+    assert_eq!(lower.cached("1").await, some("old"));
+}
+
 pub(crate) fn reads_in_turn<S: Site>() {
     let (process, db) = on_a_new_runtime(async {
         let db = S::create().await;

@@ -156,3 +156,19 @@ async fn a_transaction_that_holds_up_the_pruning_is_warned_of() {
     })
     .await;
 }
+
+#[tokio::test]
+async fn a_cursor_that_cannot_be_saved_stops_no_invalidation() {
+    let db = Schema::create().await;
+    let process = Process::shared(&db).await;
+    process.fill("1").await;
+    db.run("UPDATE cascache_cursors SET saved_at = 0; ALTER TABLE cascache_cursors ADD CHECK (saved_at = 0)")
+        .await;
+    for name in ["new", "newer"] {
+        process.source.sync().await.unwrap();
+        db.run(&rename(name)).await;
+        process.source.sync().await.unwrap();
+        assert_eq!(process.read("1").await, some(name));
+    }
+    assert_eq!(process.events.warnings("refuses to save"), 1);
+}
