@@ -53,8 +53,10 @@ named! {
         Aged = "aged",
         /// The entry was close to its TTL and was drawn for an early refresh.
         Early = "early",
-        /// The store could not be used, so the result is not cached.
+        /// The store could not be used, or was not to be, so the result is not cached.
         Bypass = "bypass",
+        /// A hit is being audited, so the result is only compared with it.
+        Audit = "audit",
     }
 }
 
@@ -195,6 +197,11 @@ pub enum EventKind {
         /// The guard's failure, if any.
         error: Option<Error>,
     },
+    /// A hit was loaded again and compared.
+    Audited,
+    /// An audited hit differed from its loader's value, and no invalidation followed. The key has now
+    /// been invalidated.
+    AuditFailed,
     /// A value or an absence was stored.
     Stored,
     /// A write lost a race with an invalidation.
@@ -304,6 +311,8 @@ impl EventKind {
             Self::OtherFormat => "other_format",
             Self::BatchDropped { .. } => "batch_dropped",
             Self::Vetoed { .. } => "vetoed",
+            Self::Audited => "audited",
+            Self::AuditFailed => "audit_failed",
             Self::Stored => "stored",
             Self::WriteRefused => "write_refused",
             Self::WriteRejected { .. } => "write_rejected",

@@ -94,6 +94,12 @@ pub trait Passes: Send + Sync {
     /// Dropping the call must not harm the pass or its other waiters.
     fn wait(&self, pass: u64) -> BoxFuture<'_, bool>;
 
+    /// Whether all that committed before the call has been applied to the cache and its layers. A
+    /// source whose passes leave some slow check to a timer makes that check here.
+    fn sync(&self) -> BoxFuture<'_, bool> {
+        self.wait(self.next())
+    }
+
     /// How long ago the last pass that was applied in full began.
     fn age(&self) -> Option<Duration>;
 }

@@ -24,6 +24,8 @@ catalogue! { COUNTERS:
     WRITES = "cascache_writes_total", "Attempts to store a value or an absence";
     DISCARDS = "cascache_discards_total", "Unusable entries that were removed";
     EVICTIONS = "cascache_evictions_total", "Entries in process memory that made room for others";
+    AUDITS = "cascache_audits_total", "Hits that were loaded again and compared";
+    AUDIT_FAILURES = "cascache_audit_failures_total", "Audited hits that differed, with no invalidation to explain it";
     STORE_ERRORS = "cascache_store_errors_total", "Store calls that failed";
     INVALIDATIONS = "cascache_invalidations_total", "Invalidations";
     LAPSED = "cascache_lapsed_leases_total", "Leases that an invalidation had to wait out";
@@ -117,6 +119,8 @@ impl Hooks for MetricsHooks {
                 cache.count(LOADS, &labels);
                 cache.time(LOAD_TIME, &labels, *duration);
             }
+            EventKind::Audited => cache.count(AUDITS, &[]),
+            EventKind::AuditFailed => cache.count(AUDIT_FAILURES, &[]),
             EventKind::Stored => cache.count(WRITES, &[("outcome", "stored")]),
             EventKind::WriteRefused => cache.count(WRITES, &[("outcome", "refused")]),
             EventKind::WriteRejected { .. } => cache.count(WRITES, &[("outcome", "rejected")]),

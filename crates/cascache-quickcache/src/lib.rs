@@ -11,6 +11,7 @@ mod memory;
 mod provider;
 mod reservations;
 mod table;
+mod tags;
 
 #[doc(hidden)]
 pub use memory::{Lookup, MemoryStore};

@@ -7,14 +7,14 @@ use std::fmt;
 
 use cascache_core::{Error, Fence, KeyKind, Record, Reserved, Stamp, Tag, Timestamp, WriteOutcome};
 use parking_lot::{Mutex, MutexGuard};
-use quick_cache::UnitWeighter;
 
 use crate::{
     dependents::{Dependents, Records},
     expiries::Due,
-    key::{ById, Id, KeyRef},
+    key::{Id, KeyRef},
     reservations::Reservations,
     table::{Capacity, Displaced, Table, Usage},
+    tags::Tags,
 };
 
 const STRIPES: usize = 64;
@@ -25,9 +25,6 @@ const MAX_TAGS: usize = 16 * 1024 * 1024;
 
 /// What an entry is taken to weigh, in guessing how many a total weight will hold.
 const TYPICAL_WEIGHT: u64 = 64;
-
-/// Tags are held by hash, as reservations are. Two names with one hash only invalidate each other.
-type Tags = quick_cache::sync::Cache<Id, Fence, UnitWeighter, ById>;
 
 /// What a [`MemoryStore`] holds under a key.
 #[derive(Debug)]
@@ -61,10 +58,9 @@ impl<V: Clone> MemoryStore<V> {
         let reservations = entries.saturating_mul(2).clamp(MIN_RESERVATIONS, MAX_RESERVATIONS);
         let stripe = |_| Mutex::new(Reservations::new(reservations / STRIPES));
         let tags = entries.saturating_mul(4).clamp(MIN_TAGS, MAX_TAGS);
-        let (weighter, hasher, lifecycle) = (UnitWeighter, ById::default(), Default::default());
         Self {
             records: Table::new(capacity),
-            tags: Tags::with(tags, tags as u64, weighter, hasher, lifecycle),
+            tags: Tags::new(tags),
             dependents: Dependents::new(tags),
             inherited: |record| &record.stamp,
             stripes: (0..STRIPES).map(stripe).collect(),
@@ -117,7 +113,14 @@ impl<V: Clone> MemoryStore<V> {
     /// Whether `fence` is the live one of the tag `name`.
     #[inline]
     pub fn has_tag(&self, name: &str, fence: Fence) -> bool {
-        self.tags.get(&self.records.key(name).id) == Some(fence)
+        self.tags.get(self.records.key(name).id) == Some(fence)
+    }
+
+    /// After `true`, `fence` is the live one of some tag. It is quicker than
+    /// [`has_tag`](Self::has_tag), but `false` says nothing.
+    #[inline]
+    pub fn knows_tag(&self, fence: Fence) -> bool {
+        self.tags.knows(fence)
     }
 
     /// The live fence of `key`, created if there is none.
@@ -136,7 +139,7 @@ impl<V: Clone> MemoryStore<V> {
     pub fn reserve_tag(&self, name: &str) -> Result<Tag, Error> {
         let id = self.records.key(name).id;
         let mut stripe = self.lock(id);
-        if let Some(fence) = self.tags.get(&id) {
+        if let Some(fence) = self.tags.get(id) {
             return Ok(Tag::new(name, fence));
         }
         let fence = stripe.mint()?;
@@ -182,7 +185,7 @@ impl<V: Clone> MemoryStore<V> {
     pub fn invalidate_tag(&self, name: &str) {
         let id = self.records.key(name).id;
         let _stripe = self.lock(id);
-        if self.tags.remove(&id).is_some() {
+        if self.tags.remove(id) {
             self.dependents.note_ended_tag(&self.records.alarm);
         }
     }
@@ -270,7 +273,7 @@ impl<V> Records for MemoryStore<V> {
 
     /// It does not count as a use of the tag.
     fn is_live(&self, tag: &Tag) -> bool {
-        self.tags.peek(&self.records.key(tag.name()).id) == Some(tag.fence())
+        self.tags.peek(self.records.key(tag.name()).id) == Some(tag.fence())
     }
 }
 

@@ -57,7 +57,7 @@ pub use cascache_quickcache as quickcache;
 pub use cascache_redis as redis;
 #[cfg(any(feature = "postgres", feature = "sqlite"))]
 pub use cascache_sql as sql;
-pub use engine::{as_of_now, refresh_probability, tracked, untracked};
+pub use engine::{as_of_now, bypass, refresh_probability, tracked, untracked};
 pub use invalidation::PendingInvalidations;
 pub use key::{AsKey, Key, KeyText, TupleKey};
 pub use loading::{BatchLoader, IntoLoader, Loader, LoadingCache};

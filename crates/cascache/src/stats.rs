@@ -57,6 +57,12 @@ pub struct Stats {
     pub healed: u64,
     /// Hits that a read guard rejected.
     pub vetoes: u64,
+    /// Hits that were [audited](crate::CacheBuilder::audit_hits): loaded again and compared.
+    pub audits: u64,
+    /// Those that differed, with no invalidation to explain it.
+    pub audit_failures: u64,
+    /// Keys whose audit found a difference, and is waiting to see whether an invalidation follows.
+    pub pending_audits: u64,
     /// Failed store calls, not counting invalidations.
     pub store_errors: u64,
     /// Keys, tags and whole namespaces invalidated.
@@ -127,6 +133,8 @@ struct Shard {
     rejected_writes: AtomicU64,
     healed: AtomicU64,
     vetoes: AtomicU64,
+    audits: AtomicU64,
+    audit_failures: AtomicU64,
     store_errors: AtomicU64,
     invalidations: AtomicU64,
     failed_invalidations: AtomicU64,
@@ -195,6 +203,8 @@ impl Counters {
             EventKind::Healed { .. } | EventKind::BatchDropped { .. } => add(&shard.healed, 1),
             EventKind::Uncached { .. } => add(&shard.uncached, 1),
             EventKind::Vetoed { .. } => add(&shard.vetoes, 1),
+            EventKind::Audited => add(&shard.audits, 1),
+            EventKind::AuditFailed => add(&shard.audit_failures, 1),
             EventKind::StoreError { .. } => add(&shard.store_errors, 1),
             EventKind::Invalidated { keys, .. } => add(&shard.invalidations, *keys as u64),
             EventKind::InvalidateFailed { .. } => add(&shard.failed_invalidations, 1),
@@ -234,6 +244,8 @@ impl Counters {
             rejected_writes: sum(|s| &s.rejected_writes),
             healed: sum(|s| &s.healed),
             vetoes: sum(|s| &s.vetoes),
+            audits: sum(|s| &s.audits),
+            audit_failures: sum(|s| &s.audit_failures),
             store_errors: sum(|s| &s.store_errors),
             invalidations: sum(|s| &s.invalidations),
             failed_invalidations: sum(|s| &s.failed_invalidations),

@@ -7,12 +7,15 @@ use cascache::{Cache, Key};
 use cascache_benches::{
     callers::threads,
     measure::{Plan, confirm},
-    product::{Catalogue, Size, Value, expect, in_memory},
+    product::{Catalogue, Size, Value, builder, expect, in_memory},
     table::{Goal, Table, Target},
 };
 use tokio::runtime::Runtime;
 
 const KEYS: usize = 10_000;
+
+/// How many values have 1,000 tags each.
+const LISTS: usize = 100;
 
 /// Enough that no shard of either cache evicts.
 const CAPACITY: usize = 2 * KEYS;
@@ -29,6 +32,7 @@ pub(crate) fn run(plan: &Plan) -> Result<Table> {
     bench.hit::<str, _>(&mut table, "short", &short, 1.4)?;
     bench.hit::<str, _>(&mut table, "UUID text", &uuids, 1.4)?;
     bench.hit::<u64, _>(&mut table, "integer", &integers, 1.6)?;
+    bench.tagged_hits(&mut table, &short)?;
     bench.refill(&mut table, &short)?;
     Ok(table)
 }
@@ -60,6 +64,43 @@ impl Bench<'_> {
         confirm("hits", cache.stats().hits, ours.calls)?;
         table.compare(&ours, &theirs, Goal::Time(Target::AtMost(target)));
         Ok(())
+    }
+
+    /// Hits on values whose tags come from `tags_from`, against hits with fewer tags.
+    fn tagged_hits(&self, table: &mut Table, keys: &[Box<str>]) -> Result<()> {
+        let cases = [
+            (KEYS, [(3, "3 tags from the value"), (0, "no tags")], 2.0),
+            (LISTS, [(1000, "1,000 tags from the value"), (3, "3 tags")], 333.0),
+        ];
+        for (count, [(many, name), (few, other)], target) in cases {
+            let keys = &keys[..count];
+            let caches = [self.tagged(keys, many)?, self.tagged(keys, few)?];
+            let hit = async |cache: &Cache<Value>, number: usize| {
+                let id = number % count;
+                expect(cache.get(black_box(&keys[id])).await?.as_ref(), id)
+            };
+            let [name, other] = [name, other].map(|it| format!("in-memory hit, {it}"));
+            let [ours, theirs] = self.plan.interleave([
+                threads(name, &self.runtime, 1, async |number| hit(&caches[0], number).await),
+                threads(other, &self.runtime, 1, async |number| hit(&caches[1], number).await),
+            ])?;
+            confirm("hits", caches[0].stats().hits, ours.calls)?;
+            table.compare(&ours, &theirs, Goal::Time(Target::AtMost(target)));
+        }
+        Ok(())
+    }
+
+    /// A cache with a product under each key. Each has this many tags, out of as many as there are
+    /// products.
+    fn tagged(&self, keys: &[Box<str>], tags: usize) -> Result<Cache<Value>> {
+        let tags_of = move |_: &str, product: &Value| {
+            (0..tags).map(|at| format!("user:{}", (product.id * 97 + at * 7) % KEYS)).collect()
+        };
+        let cache = builder("product").tags_from(tags_of).in_memory(CAPACITY)?;
+        for (id, key) in keys.iter().enumerate() {
+            self.runtime.block_on(cache.get_or_load(key, || self.catalogue.load(id)))?;
+        }
+        Ok(cache)
     }
 
     fn refill(&self, table: &mut Table, keys: &[Box<str>]) -> Result<()> {

@@ -51,6 +51,10 @@ impl<'a> Record<'a> {
             EventKind::BatchDropped { defect } => discarded(*defect, "removed a batch entry"),
             EventKind::Vetoed { error } => noisy(Level::DEBUG, "the read guard rejected a hit")
                 .unless(error, "the read guard failed"),
+            EventKind::Audited => noisy(Level::TRACE, "audited a hit"),
+            EventKind::AuditFailed => {
+                noisy(Level::ERROR, "a hit differed from its source, and nothing invalidated it")
+            }
             EventKind::Stored => noisy(Level::TRACE, "stored"),
             EventKind::WriteRefused => noisy(Level::DEBUG, "a write lost to an invalidation"),
             EventKind::WriteRejected { error } => noisy(Level::DEBUG, "the store declined a write")

@@ -52,6 +52,8 @@ pub(crate) fn every_kind() -> Vec<EventKind> {
         EventKind::BatchDropped { defect: Defect::WrongKey },
         EventKind::Vetoed { error: None },
         EventKind::Vetoed { error: Some(failure()) },
+        EventKind::Audited,
+        EventKind::AuditFailed,
         EventKind::Stored,
         EventKind::WriteRefused,
         EventKind::WriteRejected { error: None },

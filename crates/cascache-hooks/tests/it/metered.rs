@@ -134,6 +134,8 @@ fn events_become_counts_and_seconds_with_no_key_in_a_label() {
         "cascache_load_duration_seconds user,miss,ok 0.25",
         "cascache_writes_total user,rejected 2",
         "cascache_writes_total user,uncached 2",
+        "cascache_audits_total user 1",
+        "cascache_audit_failures_total user 1",
         "cascache_discards_total user,batch,expired 1",
         "cascache_invalidations_total user,tag,error 1",
         "cascache_invalidate_duration_seconds user,key 0.5",

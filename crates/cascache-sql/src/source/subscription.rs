@@ -81,6 +81,10 @@ impl<DB: Dialect> Passes for SqlSubscription<DB> {
         Box::pin(self.follower.reaches(&self.cache, pass))
     }
 
+    fn sync(&self) -> BoxFuture<'_, bool> {
+        Box::pin(async { self.follower.sync().await.is_ok() })
+    }
+
     fn age(&self) -> Option<Duration> {
         self.cache.age()
     }

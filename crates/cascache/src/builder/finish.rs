@@ -110,6 +110,13 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
             let message = format!("ttl_jitter is {}: pass at least 0 and less than 1", ages.jitter);
             return Err(Error::config(message));
         }
+        if let Some(fraction) = self.policy.audit.as_ref().map(|audit| audit.fraction)
+            && !(0.0..=1.0).contains(&fraction)
+        {
+            return Err(Error::config(format!(
+                "audit_hits is {fraction}: pass a share from 0 to 1"
+            )));
+        }
         if ages.negative_ttl.is_none() && !ages.negative_serve_stale.is_zero() {
             return Err(Error::config(
                 "negative_serve_stale has no absence to serve: set negative_ttl",

@@ -1,6 +1,7 @@
 //! [`CacheBuilder`]. Each file here gives it one group of options.
 
 mod ages;
+mod audit;
 mod batches;
 mod finish;
 mod loads;

@@ -24,7 +24,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
             match self.engine.quick(text, Options::NONE, Intent::Get) {
                 Quick::Hit(Some(value)) => _ = lookup.found.insert(key.to_owned(), value),
                 Quick::Hit(None) => left.push((key, true)),
-                Quick::Undecided | Quick::Drawn => {
+                Quick::Undecided | Quick::Drawn(_) => {
                     left.push((key, false));
                     unread.push(text);
                 }

@@ -31,7 +31,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
     pub fn get_now(&self, key: &K) -> Option<V> {
         match self.quick(key, Options::NONE, Intent::Get) {
             Quick::Hit(value) => value,
-            Quick::Undecided | Quick::Drawn => None,
+            Quick::Undecided | Quick::Drawn(_) => None,
         }
     }
 
@@ -60,7 +60,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         let intent = Intent::Load(Absence::Refused);
         let drawn = match self.quick(key, Options::NONE, intent) {
             Quick::Hit(Some(value)) => return Ok(value),
-            quick => matches!(quick, Quick::Drawn),
+            quick => quick.draw(),
         };
         let mut source = OneKey::new(load, SourceKind::Closure);
         let call = Call::single(Options::NONE, Absence::Refused).drawn(drawn);
@@ -103,7 +103,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         options.check()?;
         let drawn = match self.quick(key, options, Intent::Load(absence)) {
             Quick::Hit(value) => return Ok(Fetched { value, origin: Origin::Fresh }),
-            quick => matches!(quick, Quick::Drawn),
+            quick => quick.draw(),
         };
         self.load_one(key, Call::single(options, absence).drawn(drawn), source).await
     }

@@ -181,7 +181,8 @@ impl<V> Ages<V> {
         ttl.saturating_sub(cut.unwrap_or_default())
     }
 
-    fn draw(&self) -> f64 {
+    /// A random number from 0 up to 1.
+    pub(super) fn draw(&self) -> f64 {
         self.seeded.as_ref().map_or_else(fastrand::f64, |rng| rng.lock().f64())
     }
 }

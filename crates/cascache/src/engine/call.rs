@@ -58,6 +58,13 @@ pub(crate) enum Absence {
     Refused,
 }
 
+/// Why a read that could simply hit is to call its loader.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Draw {
+    Refresh,
+    Audit,
+}
+
 /// What a call knows of how far its cache is behind the sources.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Currency {
@@ -75,22 +82,22 @@ pub(crate) struct Call {
     absence: Absence,
     /// How many distinct keys were asked for, if the call is a batch.
     pub(crate) batch: Option<usize>,
-    /// The shortcut has already drawn the key for an early refresh.
-    pub(super) drawn: bool,
+    /// What the shortcut has already drawn the key for.
+    pub(super) drawn: Option<Draw>,
     pub(super) currency: Currency,
 }
 
 impl Call {
     pub(crate) fn single(options: &Options, absence: Absence) -> Self {
         let currency = Currency::Lagging;
-        Self { options: options.clone(), absence, batch: None, drawn: false, currency }
+        Self { options: options.clone(), absence, batch: None, drawn: None, currency }
     }
 
     pub(crate) fn batch(options: &Options, keys: usize) -> Self {
         Self { batch: Some(keys), ..Self::single(options, Absence::Accepted) }
     }
 
-    pub(crate) fn drawn(self, drawn: bool) -> Self {
+    pub(crate) fn drawn(self, drawn: Option<Draw>) -> Self {
         Self { drawn, ..self }
     }
 

@@ -7,7 +7,7 @@ use cascache_core::{
     BoxFuture, Error, ErrorKind, KeyKind, Life, Stamp, WriteOutcome, limits::MAX_TAGS,
 };
 
-use super::{Absence, CacheId, Call, Engine, Options, Put, read::Look};
+use super::{Absence, CacheId, Call, Engine, Options, Put, bypass::Bypass, read::Look};
 use crate::{
     invalidation::{Cause, Invalidation, Invalidator, Reach},
     storage::{Many, Value},
@@ -91,7 +91,8 @@ impl<V: Value> Engine<V> {
     ) -> Result<WriteOutcome, Error> {
         let (lower, target) = (self.lower_layers(), Target::keys(&[key]));
         // A commit may have been followed since the value was read, and nothing would end it.
-        if self.is_strict() {
+        // Under a bypass, the value may never be committed.
+        if self.is_strict() || Bypass::current() == Some(Bypass::All) {
             return self.invalidate(&target).await.map(|()| WriteOutcome::Disabled);
         }
         let layers: Vec<&Self> = lower.iter().map(Arc::as_ref).chain([self]).collect();

@@ -5,6 +5,8 @@
 
 mod ages;
 mod as_of;
+mod audit;
+mod bypass;
 mod call;
 mod gate;
 mod guards;
@@ -32,7 +34,9 @@ use std::sync::{
 use ages::Ages;
 pub use ages::refresh_probability;
 pub use as_of::as_of_now;
-pub(crate) use call::{Absence, Answer, Call, Options};
+pub(crate) use audit::Audit;
+use bypass::Bypass;
+pub(crate) use call::{Absence, Answer, Call, Draw, Options};
 use cascache_core::{Error, ErrorKind};
 pub(crate) use gate::Gate;
 use guards::Guards;
@@ -41,8 +45,8 @@ use inputs::Inputs;
 pub(crate) use layers::Backing;
 pub(crate) use load::{Loading, Source, SourceKind, is_kept, kept_error, load_error};
 use parking_lot::RwLock;
+pub use scope::{bypass, tracked, untracked};
 pub(crate) use scope::{for_key, note_key_list};
-pub use scope::{tracked, untracked};
 use shortcut::Shortcut;
 pub(crate) use shortcut::{Intent, Quick};
 use subscriber::SourceLink;
@@ -66,6 +70,7 @@ pub(crate) struct Policy<V> {
     pub(crate) guards: Guards<V>,
     pub(crate) loads: load::LoadPolicy,
     pub(crate) cost: Option<CostOf<V>>,
+    pub(crate) audit: Option<Audit<V>>,
     pub(crate) tag_rules: Vec<Arc<TagRule<V>>>,
     /// It has one if it has a source.
     pub(crate) gate: Option<Arc<Gate>>,
@@ -80,6 +85,7 @@ impl<V> Default for Policy<V> {
             guards: Guards::default(),
             loads: load::LoadPolicy::default(),
             cost: None,
+            audit: None,
             tag_rules: Vec::new(),
             gate: None,
             disabled: false,
@@ -175,6 +181,7 @@ impl<V: Value> Engine<V> {
         Stats {
             loads_in_flight: self.loads.flights.len() as u64,
             pending_invalidations: self.invalidator.pending() as u64,
+            pending_audits: self.policy.audit.as_ref().map_or(0, Audit::pending),
             pass_age: self.policy.gate.as_ref().and_then(|gate| gate.pass_age()),
             ..self.observer.stats()
         }
@@ -191,9 +198,14 @@ impl<V: Value> Engine<V> {
         settled
     }
 
-    /// Whether loading calls go straight to their loader.
+    /// Whether a call that is made now neither reads nor stores anything.
     fn is_off(&self) -> bool {
-        self.is_disabled() || self.is_closed()
+        self.is_disabled() || self.is_closed() || Bypass::current() == Some(Bypass::All)
+    }
+
+    /// Whether a loading call that is made now goes straight to its loader.
+    fn only_loads(&self) -> bool {
+        self.is_off() || Bypass::current().is_some()
     }
 
     #[inline]

@@ -6,6 +6,7 @@ use cascache_core::{Life, Stamp, Timestamp};
 
 use super::{
     Call, Engine, Source,
+    bypass::Bypass,
     call::Currency,
     inherited::Proof,
     load::Answers,
@@ -50,7 +51,7 @@ impl<V: Value> Engine<V> {
             Some(scope) if keys.iter().any(|key| !self.tags_from(&scope, key).is_empty()) => {
                 self.load_by_tags(scope, keys, call, source)
             }
-            _ => self.run_load(keys, call, source),
+            _ => self.load_and_audit(keys, call, source),
         }
     }
 
@@ -73,7 +74,7 @@ impl<V: Value> Engine<V> {
                 call.options.add_tags(tags);
                 call.batch = call.batch.map(|_| keys.len());
                 for (at, answer) in
-                    places.into_iter().zip(self.run_load(&keys, call, source).await?)
+                    places.into_iter().zip(self.load_and_audit(&keys, call, source).await?)
                 {
                     answers[at] = Some(answer);
                 }
@@ -90,6 +91,8 @@ impl<V: Value> Engine<V> {
     /// They are never snapshotted again: an invalidation may have landed since.
     pub(super) fn hand_up(&self, key: &str, proof: &Proof, limit: Option<Life>) {
         if let Some(scope) = Scope::current() {
+            // What a bypassed read gives may never be committed.
+            let proof = if Bypass::current().is_some() { &Proof::Unfit } else { proof };
             let limit = limit.map(|limit| self.clock_time(limit));
             scope.inherit(&AnsweredRead { inputs: &self.inputs, key, proof, limit });
         }

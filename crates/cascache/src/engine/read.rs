@@ -89,7 +89,7 @@ impl<V: Value> Engine<V> {
         if !keys.is_empty() {
             self.settle_currency(&mut call).await;
         }
-        let mut found = match self.is_disabled() {
+        let mut found = match self.is_off() {
             true => keys.iter().map(|_| Cached::unknown()).collect(),
             false => self.inspect(keys, &call, Look::Read, Age::is_fresh).await?,
         };

@@ -14,6 +14,7 @@ use parking_lot::Mutex;
 
 use super::{
     CacheId,
+    bypass::Bypass,
     call::Currency,
     inherited::{Proof, Reads, tag_of},
     inputs::Inputs,
@@ -62,7 +63,34 @@ pub async fn untracked<F: IntoFuture>(future: F) -> F::Output {
 /// }
 /// ```
 pub fn tracked<F: IntoFuture>(future: F) -> impl Future<Output = F::Output> + use<F> {
-    CURRENT.scope(Scope::current(), future.into_future())
+    CURRENT.scope(Scope::current(), Bypass::within(Bypass::current(), future.into_future()))
+}
+
+/// Runs `future` so that its reads run their loaders, and neither hit, share a load nor store.
+///
+/// Use it where a loader reads through an open transaction. Such a loader must see the transaction's
+/// own writes, and nobody else may see them, since they may never commit.
+///
+/// It covers every cache. Inside it `get` finds nothing, tickets and versions store nothing, and `put`
+/// only invalidates. Invalidations work as always. It reaches a task that `future` spawns only through
+/// [`tracked`](crate::tracked).
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), cascache::Error> {
+/// use cascache::{Cache, bypass};
+///
+/// let stock: Cache<u32> = Cache::builder("stock").in_memory(100)?;
+/// let read = |row| stock.get_or_load("7", async move || std::io::Result::Ok(row));
+/// assert_eq!(read(10).await?, 10);
+/// assert_eq!(bypass(read(9)).await?, 9);
+/// assert_eq!(stock.get("7").await?, Some(10));
+/// # Ok(())
+/// # }
+/// ```
+pub async fn bypass<F: IntoFuture>(future: F) -> F::Output {
+    let future = Bypass::within(Some(Bypass::All), future.into_future());
+    CURRENT.scope(Scope::current(), future).await
 }
 
 /// Says that the loader is about to be given `keys`, which are its call's keys in their order.
@@ -143,6 +171,16 @@ impl Scope {
     #[inline]
     pub(super) fn is_tracking() -> bool {
         CURRENT.try_with(|scope| scope.as_ref().is_some_and(|it| it.tracks)).unwrap_or(false)
+    }
+
+    /// Whether a hit has nothing to hand up, and is not bypassed. `CURRENT` is set inside every
+    /// bypass, so most hits look at one task-local only.
+    #[inline]
+    pub(super) fn allows_plain_hit() -> bool {
+        let is_plain = |scope: &Option<Self>| {
+            scope.as_ref().is_none_or(|it| !it.tracks) && Bypass::current().is_none()
+        };
+        CURRENT.try_with(is_plain).unwrap_or(true)
     }
 
     /// Whether `cache` is being read for a layer above that is too far behind its source to give a

@@ -4,7 +4,7 @@ use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 use cascache_core::{Life, Record, Stamp, Timestamp};
 
-use super::{Absence, Engine, Options, Policy, scope::Scope};
+use super::{Absence, Draw, Engine, Options, Policy, bypass::Bypass, scope::Scope};
 use crate::storage::{Locality, Storage, Value};
 
 /// The result of [`Engine::quick`].
@@ -13,8 +13,15 @@ pub(crate) enum Quick<V> {
     Hit(Option<V>),
     /// Take the full path.
     Undecided,
-    /// Take the full path: the entry has been drawn for an early refresh.
-    Drawn,
+    /// Take the full path: the read has been drawn for more than a hit.
+    Drawn(Draw),
+}
+
+impl<V> Quick<V> {
+    #[inline]
+    pub(crate) fn draw(&self) -> Option<Draw> {
+        if let Self::Drawn(draw) = self { Some(*draw) } else { None }
+    }
 }
 
 /// What the caller would do about a miss.
@@ -28,11 +35,24 @@ pub(crate) enum Intent {
 pub(super) type Shortcut<V> =
     Box<dyn Fn(&Engine<V>, &str, &Options, Intent) -> Quick<V> + Send + Sync>;
 
-/// The shortcut through `storage`, unless no read could ever take it.
+/// The shortcut through `storage`, unless no read could ever take it. Every loading call for one key
+/// comes here first, so this is also where such a call is drawn for an audit.
 pub(super) fn through<V: Value>(
     storage: &Arc<impl Storage<V>>,
     policy: &Policy<V>,
 ) -> Option<Shortcut<V>> {
+    let shortcut = to_memory(storage, policy);
+    if policy.audit.is_none() {
+        return shortcut;
+    }
+    Some(Box::new(move |engine, key, options, intent| match &shortcut {
+        _ if intent != Intent::Get && engine.draws_audit() => Quick::Drawn(Draw::Audit),
+        Some(shortcut) => shortcut(engine, key, options, intent),
+        None => Quick::Undecided,
+    }))
+}
+
+fn to_memory<V: Value>(storage: &Arc<impl Storage<V>>, policy: &Policy<V>) -> Option<Shortcut<V>> {
     let (storage, locality) = (Arc::clone(storage), storage.locality());
     if locality == Locality::Remote || !policy.guards.is_empty() || policy.disabled {
         return None;
@@ -72,12 +92,12 @@ impl<V: Value> Engine<V> {
             return Quick::Undecided;
         }
         // Most hits need nothing of their record but its value, and copy no more than that.
-        let wants_little = !Scope::is_tracking() && self.policy.ages.are_plain();
+        let wants_little = Scope::allows_plain_hit() && self.policy.ages.are_plain();
         let see = |value: Option<&V>, stamp: &Stamp, life: &Life| match value {
             Some(value)
                 if wants_little
                     && now.wall() < life.fresh_until()
-                    && stamp.inputs().is_empty()
+                    && (stamp.inputs().is_empty() || storage.are_live_tags(stamp.inputs()))
                     && options.are_on(stamp) =>
             {
                 Ok(value.clone())
@@ -107,6 +127,7 @@ impl<V: Value> Engine<V> {
     ) -> Quick<V> {
         let ages = &self.policy.ages;
         let is_hit = (value.is_some() || intent != Intent::Load(Absence::Refused))
+            && Bypass::current().is_none()
             && options.are_on(&stamp)
             && ages.age(value.as_ref(), &life, now).is_fresh()
             && self.inputs.prove(&stamp);
@@ -114,7 +135,7 @@ impl<V: Value> Engine<V> {
             return Quick::Undecided;
         }
         if intent != Intent::Get && value.is_some() && ages.draws_refresh(&life, now) {
-            return Quick::Drawn;
+            return Quick::Drawn(Draw::Refresh);
         }
         if Scope::is_tracking() && !self.hand_up_hit(key, &stamp, life) {
             return Quick::Undecided;

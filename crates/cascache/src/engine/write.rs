@@ -78,7 +78,7 @@ impl<V: Value> Engine<V> {
             call.options.check()?;
             self.settle_currency(&mut call).await;
             let taken_at = self.observer.now().wall();
-            if self.is_disabled() {
+            if self.is_off() {
                 return Ok(vec![Version::void(taken_at); keys.len()]);
             }
             let found = self.inspect(keys, &call, Look::Reserve, |_| false).await?;
@@ -120,7 +120,7 @@ impl<V: Value> Engine<V> {
                 let life = self.policy.ages.life(Some(value), ttl, version.taken_at, now, limit);
                 lives.push(life);
                 outcomes.push(match (stamp, life) {
-                    _ if self.is_disabled() => Some(WriteOutcome::Disabled),
+                    _ if self.is_off() => Some(WriteOutcome::Disabled),
                     (None, _) => {
                         self.observer.emit(Some(key), EventKind::WriteRefused);
                         Some(WriteOutcome::VersionMismatch)

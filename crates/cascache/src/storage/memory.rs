@@ -3,7 +3,7 @@
 use std::{future::poll_fn, sync::Arc, task::Poll};
 
 use cascache_core::{
-    BoxFuture, Error, Fence, KeyKind, Moment, Namespace, Record, StorageKey, WriteOutcome,
+    BoxFuture, Error, Fence, Input, KeyKind, Moment, Namespace, Record, StorageKey, WriteOutcome,
     event::{Defect, EventKind},
 };
 use cascache_quickcache::{Capacity, Lookup, MemoryStore};
@@ -172,6 +172,15 @@ impl<V: Value> Storage<V> for Memory<V> {
             self.sweep_in_read_of(key, now);
         }
         self.store.show(key, |it| Some(see(it.value.as_ref(), &it.stamp, &it.life)))
+    }
+
+    #[inline(never)]
+    fn are_live_tags(&self, inputs: &[Input]) -> bool {
+        let has = |key: &StorageKey, fence| {
+            key.kind() == KeyKind::Tag && self.store.has_tag(key.name(), fence)
+        };
+        // No other cache's tag has a fence that this store made, so the namespace needs no check.
+        inputs.iter().all(|it| self.store.knows_tag(it.fence()) || has(it.key(), it.fence()))
     }
 
     fn read<'a>(

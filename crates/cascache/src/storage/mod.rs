@@ -24,7 +24,8 @@ use std::time::Duration;
 pub(crate) use batch::BatchPolicy;
 pub use batch::{ReadSeeding, WriteSeeding};
 use cascache_core::{
-    BoxFuture, Error, Fence, KeyKind, Life, Moment, Record, Stamp, StorageKey, Tag, WriteOutcome,
+    BoxFuture, Error, Fence, Input, KeyKind, Life, Moment, Record, Stamp, StorageKey, Tag,
+    WriteOutcome,
 };
 pub(crate) use frames::Frames;
 use heirs::{Heir, Heirs};
@@ -173,6 +174,11 @@ pub(crate) trait Storage<V>: Fences {
         Self: Sized,
     {
         None
+    }
+
+    /// Whether all these inputs are tags of its own that are live. It may be asked inside a `peek`.
+    fn are_live_tags(&self, _inputs: &[Input]) -> bool {
+        false
     }
 
     /// Reads the keys, and removes what is unusable. `tags`, which are sorted and distinct, are those

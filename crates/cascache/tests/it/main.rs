@@ -5,9 +5,11 @@
 
 mod absence;
 mod ages;
+mod audits;
 mod bad_input;
 mod batch_entries;
 mod batches;
+mod bypass;
 mod debts;
 mod derived;
 mod derived_across;

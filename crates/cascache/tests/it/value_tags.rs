@@ -138,6 +138,22 @@ async fn an_invalidation_just_before_the_late_snapshot_is_seen() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn an_invalidation_that_has_yet_to_return_is_seen() {
+    for world in local_worlds("under way", tagged).skip(1) {
+        let a = &world.caches[0];
+        let leader = Caller::start(a, "k").await;
+        let mut deleted = world.faults[0].pause(Op::Delete, When::After);
+        let (invalidated, ()) = tokio::join!(a.invalidate_tag("ada"), async {
+            deleted.reached().await;
+            leader.load("ada/old").await;
+            deleted.release();
+        });
+        invalidated.unwrap();
+        assert_eq!(cached(a, "k").await, None);
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_load_is_not_stored_once_its_tag_may_have_been_forgotten() {
     let cache = local_worlds("many", tagged).next().unwrap().caches.remove(0);
     let leader = Caller::start(&cache, "k").await;

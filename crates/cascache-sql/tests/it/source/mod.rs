@@ -1,5 +1,6 @@
 //! The source. What holds on both databases is written once, over a [`Site`].
 
+pub(crate) mod audit;
 pub(crate) mod backlog;
 pub(crate) mod follower;
 pub(crate) mod gate;
@@ -70,6 +71,7 @@ macro_rules! source_tests {
             crate::source::follower::follows_in_turn::<$site>();
         }
 
+        source_tests!($site, audit: an_audit_reports_only_the_change_that_no_watch_covers,);
         source_tests!(
             $site, gate:
             no_fill_slips_between_the_invalidation_and_the_commit,

@@ -136,7 +136,7 @@ impl<V: Value> Job<V> {
             Err(error) => {
                 let failure = Failure { error, proof };
                 if let Some(held) =
-                    policy.loads.held_errors.as_ref().filter(|_| !self.engine.is_off())
+                    policy.loads.held_errors.as_ref().filter(|_| !self.engine.only_loads())
                 {
                     held.hold(&key, miss.stamp.as_ref(), &failure, running.ticket, now);
                 }

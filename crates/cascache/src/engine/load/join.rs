@@ -76,6 +76,7 @@ impl<V: Value> Request<'_, V> {
         let (policy, key) = (&self.engine.policy.loads, self.keys[miss.index]);
         // Without a fence, nothing shows that a held error has outlived no commit.
         if let Some(held) = &policy.held_errors
+            && !self.engine.only_loads()
             && (miss.stamp.is_some() || self.call.currency == Currency::Lagging)
             && let Some(failure) = held.get(key, miss.stamp.as_ref(), self.engine.observer.now())
             && failure.suits(caller.source)

@@ -9,7 +9,7 @@ use super::{
     job::Job,
     state::{KeyState, Lead, Moves, keys_of},
 };
-use crate::{storage::Value, tasks::joined};
+use crate::{engine::bypass::Bypass, storage::Value, tasks::joined};
 
 impl<V: Value> Request<'_, V> {
     pub(super) async fn lead(
@@ -46,7 +46,9 @@ impl<V: Value> Request<'_, V> {
         leads: Vec<Lead<V>>,
         source: &dyn Source<V>,
     ) -> Result<Joined<V>, Vec<Lead<V>>> {
+        // A bypass would not reach into the task, and nobody else waits for its load.
         if caller.source == SourceKind::Owned
+            && Bypass::current().is_none()
             && let Some(permit) = self.engine.tasks.try_permit()
             && let Some(mut source) = source.detach(&keys_of(&leads))
         {

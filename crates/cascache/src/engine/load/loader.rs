@@ -27,7 +27,10 @@ use super::{
     state::{Lead, keys_of},
 };
 use crate::{
-    engine::scope::{Layers, LoaderCall},
+    engine::{
+        bypass::Bypass,
+        scope::{Layers, LoaderCall},
+    },
     observer::{OpenSpan, only},
     storage::{Many, Value},
 };
@@ -49,7 +52,11 @@ impl<V: Value> Job<V> {
     pub(super) fn begin(&self, leads: &[Lead<V>]) -> Box<Running> {
         let (engine, keys) = (&self.engine, keys_of(leads));
         let missed = leads.iter().any(|(miss, _)| miss.reason == LoadReason::Miss);
-        let reason = if missed { LoadReason::Miss } else { leads[0].0.reason };
+        let reason = match Bypass::current() {
+            Some(Bypass::Audit) => LoadReason::Audit,
+            _ if missed => LoadReason::Miss,
+            _ => leads[0].0.reason,
+        };
         let span = engine.observer.span(ActivityKind::Load(reason), only(&keys), keys.len());
         let (inputs, outer) = (Arc::clone(&engine.inputs), self.caller.outer.clone());
         let (node, currency) = (self.caller.node, self.call.currency);

@@ -11,7 +11,9 @@ use super::{
 };
 use crate::{
     engine::{
+        Draw,
         ages::Age,
+        bypass::Bypass,
         read::{Cached, Look},
     },
     storage::{Many, Value, many},
@@ -25,12 +27,14 @@ const EXTEND_UNKNOWN_AFTER: Duration = Duration::from_millis(50);
 
 impl<'a, V: Value> Request<'a, V> {
     pub(super) async fn look(&self, states: &mut [KeyState<V>]) {
-        let off = self.engine.is_off();
+        let off = self.engine.only_loads();
         for (index, state) in states.iter_mut().enumerate() {
             if let KeyState::Unread(history) = *state
                 && (off || history.bypassed)
             {
-                let history = History { alone: history.alone || off, ..history };
+                // An audit is no read, so it is no miss either.
+                let counted = history.counted || Bypass::current() == Some(Bypass::Audit);
+                let history = History { alone: history.alone || off, counted, ..history };
                 *state = KeyState::Missed(Miss::bypass(index, history));
             }
         }
@@ -91,7 +95,8 @@ impl<'a, V: Value> Request<'a, V> {
         unfilled_at: Option<FillCount>,
     ) -> KeyState<V> {
         // A key is drawn for an early refresh once: by the shortcut, or else at its first look.
-        let drawn = !history.counted && (self.call.drawn || self.engine.draws_refresh(&cached));
+        let drawn = !history.counted
+            && (self.call.drawn == Some(Draw::Refresh) || self.engine.draws_refresh(&cached));
         if !drawn && let Some(answer) = cached.take_if(Age::is_fresh) {
             return self.serve(index, history, answer);
         }

@@ -1,0 +1,170 @@
+//! Audits: some hits are loaded again and compared, to find a change that no invalidation reported.
+//!
+//! A difference alone proves nothing, since the change's invalidation may be on its way. It counts
+//! only if the hit's fences outlive a grace period, and then a sync of every source.
+
+use std::{
+    collections::HashSet,
+    panic::AssertUnwindSafe,
+    sync::{
+        Arc, Weak,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    time::Duration,
+};
+
+use cascache_core::{Stamp, event::EventKind};
+use futures_util::FutureExt;
+use parking_lot::Mutex;
+use tokio::{runtime::Handle, time::sleep};
+
+use super::{
+    Answer, Call, Draw, Engine, Source, bypass::Bypass, call::Currency, inherited::Reads,
+    inputs::Purpose, load::Answers, untracked,
+};
+use crate::{outcome::Origin, storage::Value, target::Target};
+
+/// How long a writer has between its commit and the end of its invalidation.
+const GRACE: Duration = Duration::from_secs(2);
+
+/// The most differences that wait for their verdict. Further ones are dropped.
+const MAX_PENDING: usize = 1024;
+
+const CANNOT_SYNC: &str = "an audit found a difference, but cannot tell whether it is a fault, \
+    since a source of this cache has no passes: implement Subscription::passes";
+
+pub(crate) struct Audit<V> {
+    pub(crate) fraction: f64,
+    are_equal: fn(&V, &V) -> bool,
+    /// The keys whose difference waits for its verdict.
+    pending: Mutex<HashSet<String>>,
+    has_warned: AtomicBool,
+}
+
+impl<V> Audit<V> {
+    pub(crate) fn new(fraction: f64, are_equal: fn(&V, &V) -> bool) -> Self {
+        Self { fraction, are_equal, pending: Mutex::default(), has_warned: AtomicBool::new(false) }
+    }
+
+    pub(super) fn pending(&self) -> u64 {
+        self.pending.lock().len() as u64
+    }
+}
+
+/// A hit that differed from its loader's value. It is pending until this is dropped.
+struct Difference<V> {
+    engine: Weak<Engine<V>>,
+    key: String,
+    /// Its inputs are all the fences that the hit stood on.
+    fences: Stamp,
+}
+
+impl<V: Value> Engine<V> {
+    pub(super) fn draws_audit(&self) -> bool {
+        self.policy.audit.as_ref().is_some_and(|audit| self.policy.ages.draw() < audit.fraction)
+    }
+
+    /// An answer for each key, in order, once those that are drawn have been audited.
+    pub(super) fn load_and_audit<'a>(
+        self: &'a Arc<Self>,
+        keys: &'a [&'a str],
+        call: Call,
+        source: &'a mut dyn Source<V>,
+    ) -> Answers<'a, V> {
+        let is_drawn = call.drawn == Some(Draw::Audit);
+        let Some(audit) = self.policy.audit.as_ref().filter(|_| is_drawn || call.batch.is_some())
+        else {
+            return self.run_load(keys, call, source);
+        };
+        Box::pin(async move {
+            let answers = self.run_load(keys, call.clone(), source).await?;
+            let hits = keys.iter().zip(&answers).filter(|(_, it)| it.origin == Origin::Fresh);
+            let (keys, hits): (Vec<&str>, Vec<_>) =
+                hits.filter(|_| is_drawn || self.draws_audit()).unzip();
+            if keys.is_empty() {
+                return Ok(answers);
+            }
+            let load = async { self.run_load(&keys, call, source).await };
+            let load = untracked(Bypass::within(Some(Bypass::Audit), load));
+            if let Ok(Ok(loaded)) = AssertUnwindSafe(load).catch_unwind().await {
+                for ((key, hit), loaded) in keys.iter().zip(hits).zip(loaded) {
+                    self.compare(audit, key, hit, loaded.value);
+                }
+            }
+            Ok(answers)
+        })
+    }
+
+    fn compare(self: &Arc<Self>, audit: &Audit<V>, key: &str, hit: &Answer<V>, loaded: Option<V>) {
+        let is_equal = match (&hit.value, &loaded) {
+            (Some(hit), Some(loaded)) => (audit.are_equal)(hit, loaded),
+            (hit, loaded) => hit.is_none() && loaded.is_none(),
+        };
+        self.observer.emit(Some(key), EventKind::Audited);
+        if is_equal {
+            return;
+        }
+        let mut reads = Reads::default();
+        reads.add_answer(&self.observer.namespace, key, &hit.proof);
+        let (Some(stamp), Ok(Some(fences)), Ok(runtime)) =
+            (hit.proof.stamp(), reads.inputs(), Handle::try_current())
+        else {
+            return;
+        };
+        let mut pending = audit.pending.lock();
+        if pending.len() < MAX_PENDING && pending.insert(key.to_owned()) {
+            drop(pending);
+            let fences = Stamp::new(stamp.fence()).with_inputs(fences);
+            let difference =
+                Difference { engine: Arc::downgrade(self), key: key.to_owned(), fences };
+            // It is none of the cache's tasks, so that `close` does not wait for the grace period.
+            runtime.spawn(difference.judge());
+        }
+    }
+
+    /// Whether every source of the cache, its layers and their inputs has applied all its commits.
+    async fn sync_sources(&self) -> bool {
+        let layers = self.lower_layers();
+        let layers = layers.iter().map(Arc::as_ref).chain([self]);
+        let caches = layers.flat_map(|layer| layer.inputs.caches());
+        let gates: Vec<_> = caches.filter_map(|cache| Some(&cache.gate.as_ref()?.0)).collect();
+        let sources: Vec<_> = gates.iter().flat_map(|gate| gate.subscriptions()).collect();
+        for source in sources {
+            let Some(passes) = source.passes() else {
+                if self.policy.audit.as_ref().is_some_and(|it| !it.has_warned.swap(true, Relaxed)) {
+                    self.observer.emit(None, EventKind::Warning { message: CANNOT_SYNC });
+                }
+                return false;
+            };
+            if !passes.sync().await {
+                return false;
+            }
+        }
+        // A source passes over a cache that has been closed.
+        gates.iter().all(|gate| !gate.is_shut())
+    }
+}
+
+impl<V: Value> Difference<V> {
+    async fn judge(self) {
+        sleep(GRACE).await;
+        let Some(engine) = self.engine.upgrade().filter(|it| !it.is_closed()) else { return };
+        if engine.sync_sources().await
+            && engine.inputs.check(&[&self.fences], Purpose::Read, Currency::Current).await[0]
+        {
+            // A failure leaves a debt, which bypasses the key just as well.
+            _ = engine.invalidate(&Target::keys(&[&self.key])).await;
+            engine.observer.emit(Some(&self.key), EventKind::AuditFailed);
+        }
+    }
+}
+
+impl<V> Drop for Difference<V> {
+    fn drop(&mut self) {
+        if let Some(engine) = self.engine.upgrade()
+            && let Some(audit) = &engine.policy.audit
+        {
+            audit.pending.lock().remove(&self.key);
+        }
+    }
+}
