@@ -184,7 +184,10 @@ fn every_metric_is_described_and_documented() {
     let hooks = MetricsHooks::new();
     let sums = Sums::of(&hooks, every_kind()).measured(&hooks);
     metrics::with_local_recorder(&sums, || {
-        hooks.on_measure("user", Measure::PassAge(Duration::ZERO))
+        let wait = Measure::PassWait { duration: Duration::ZERO, gave_up: true };
+        for measure in [Measure::PassAge(Duration::ZERO), Measure::PassReads(1), wait] {
+            hooks.on_measure("user", measure);
+        }
     });
     let recorded: BTreeSet<_> = sums.series.lock().keys().map(|key| key.name().into()).collect();
     metrics::with_local_recorder(&sums, MetricsHooks::describe);
