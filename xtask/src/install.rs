@@ -7,7 +7,7 @@ use std::{
 
 use anyhow::{Context, Result, bail, ensure};
 use cascache_servers::Program;
-use xshell::{Shell, cmd};
+use xshell::{Shell, TempDir, cmd};
 
 /// A package manager, and its names for what the tests need.
 struct Manager {
@@ -95,9 +95,10 @@ pub(crate) fn servers(sh: &Shell, yes: bool) -> Result<()> {
     if missing.is_empty() {
         return Ok(());
     }
-    if let Some(chosen) = env::var_os("CASCACHE_REDIS_SERVER") {
-        let found = Program::Redis.find().is_some();
-        ensure!(found, "CASCACHE_REDIS_SERVER is {chosen:?}, which is not a program");
+    for name in Program::missing().into_iter().filter_map(Program::variable) {
+        if let Some(chosen) = env::var_os(name) {
+            bail!("{name} is {chosen:?}, which is not a program");
+        }
     }
     let manager = MANAGERS.iter().find(|manager| is_on_path(manager.program));
     let manager = manager.with_context(|| {
@@ -129,6 +130,24 @@ pub(crate) fn servers(sh: &Shell, yes: bool) -> Result<()> {
     let left = self::packages(&Need::missing(), manager).join(", ");
     ensure!(left.is_empty(), "installed {left}, but cannot find the binaries: add them to PATH");
     Ok(())
+}
+
+/// Puts conda-forge's newest PostgreSQL in a temporary directory, and has `sh` pick it. It is not
+/// under `target`, which the user that a server runs as may be unable to enter.
+pub(crate) fn newest_postgres(sh: &Shell) -> Result<TempDir> {
+    let conda = ["micromamba", "mamba", "conda"].into_iter().find(|it| is_on_path(it));
+    let variable = Program::Postgres.variable().context("no variable picks PostgreSQL")?;
+    let conda = conda.with_context(|| {
+        format!("found no micromamba, mamba or conda: install one, or set {variable} yourself")
+    })?;
+    let dir = sh.create_temp_dir()?;
+    let prefix = dir.path().join("postgres");
+    let channel = ["--override-channels", "--channel", "conda-forge"];
+    cmd!(sh, "{conda} create --yes --quiet --prefix {prefix} {channel...} postgresql").run()?;
+    let server = prefix.join("bin/postgres");
+    cmd!(sh, "{server} --version").run()?;
+    sh.set_var(variable, server);
+    Ok(dir)
 }
 
 fn packages(needs: &[Need], manager: &Manager) -> Vec<&'static str> {

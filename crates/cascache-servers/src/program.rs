@@ -7,8 +7,6 @@ use std::{
     path::{self, Path, PathBuf},
 };
 
-const REDIS_OVERRIDE: &str = "CASCACHE_REDIS_SERVER";
-
 /// A server that the tests need.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Program {
@@ -16,7 +14,7 @@ pub enum Program {
     Redis,
     /// memcached.
     Memcached,
-    /// PostgreSQL, with `initdb`, `pg_basebackup` and `psql` beside it.
+    /// PostgreSQL, with its tools beside it. `CASCACHE_POSTGRES_SERVER` picks the binary.
     Postgres,
     /// PgBouncer.
     PgBouncer,
@@ -41,23 +39,36 @@ impl Program {
         }
     }
 
+    /// The environment variable that picks its binary, by path or by name.
+    pub fn variable(self) -> Option<&'static str> {
+        match self {
+            Self::Redis => Some("CASCACHE_REDIS_SERVER"),
+            Self::Postgres => Some("CASCACHE_POSTGRES_SERVER"),
+            Self::Memcached | Self::PgBouncer => None,
+        }
+    }
+
     /// The absolute path of its binary, if it is installed.
     pub fn find(self) -> Option<PathBuf> {
-        let found = match self {
-            Self::Redis => match env::var_os(REDIS_OVERRIDE).map(PathBuf::from) {
-                Some(chosen) if chosen.components().count() > 1 => executable(chosen),
-                Some(name) => on_path(name),
-                None => on_path("redis-server").or_else(|| on_path("valkey-server")),
-            },
+        let found = match self.variable().and_then(env::var_os).map(PathBuf::from) {
+            Some(chosen) if chosen.components().count() > 1 => executable(chosen),
+            Some(name) => on_path(name),
+            None => self.find_usual(),
+        };
+        // Links stay unresolved: Redis decides what to run from the name it is called by.
+        path::absolute(found?).ok()
+    }
+
+    fn find_usual(self) -> Option<PathBuf> {
+        match self {
+            Self::Redis => on_path("redis-server").or_else(|| on_path("valkey-server")),
             Self::Memcached => on_path("memcached"),
             Self::Postgres => on_path("postgres").or_else(debian_postgres),
             // Debian puts it where only root's `PATH` leads.
             Self::PgBouncer => {
                 on_path("pgbouncer").or_else(|| executable("/usr/sbin/pgbouncer".into()))
             }
-        };
-        // Links stay unresolved: Redis decides what to run from the name it is called by.
-        path::absolute(found?).ok()
+        }
     }
 
     /// The path of its binary.
@@ -66,10 +77,8 @@ impl Program {
     /// If it is not installed.
     pub fn require(self) -> PathBuf {
         self.find().unwrap_or_else(|| {
-            let hint = match env::var(REDIS_OVERRIDE) {
-                Ok(chosen) if self == Self::Redis => format!(" ({REDIS_OVERRIDE} is {chosen:?})"),
-                _ => String::new(),
-            };
+            let hint = |name| Some(format!(" ({name} is {:?})", env::var_os(name)?));
+            let hint = self.variable().and_then(hint).unwrap_or_default();
             panic!(
                 "{} was not found{hint}: run `cargo xtask test`, which installs the servers",
                 self.debian_package()

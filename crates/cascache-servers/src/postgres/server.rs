@@ -9,7 +9,7 @@ use std::{
 };
 
 use rustix::process::{Pid, Signal, kill_process};
-use tempfile::TempDir;
+use tempfile::{NamedTempFile, TempDir};
 
 use crate::{
     Exited, Process, Program,
@@ -84,7 +84,28 @@ impl Postgres {
 
     /// Runs `sql` as the superuser, and returns its rows as `psql` prints them, one to a line.
     pub fn query(&self, sql: &str) -> String {
-        run(tool("psql", self.dir.path()).args(["-XAtq", "-d", &self.url(), "-c", sql]))
+        run(self.client("psql", "postgres").args(["-XAtq", "-c", sql]))
+    }
+
+    /// What `pg_dump` prints for `database`, without the random key that guards `psql` commands.
+    pub fn dump(&self, database: &str, options: &[&str]) -> String {
+        let dump = run(self.client("pg_dump", database).args(options));
+        let is_guard = |line: &str| line.starts_with("\\restrict") || line.starts_with("\\unrestrict");
+        dump.lines().filter(|line| !is_guard(line)).flat_map(|line| [line, "\n"]).collect()
+    }
+
+    /// Runs a [dump](Self::dump), or any other script, in `database`. It stops at the first error.
+    pub fn restore(&self, database: &str, script: &str) {
+        let file = NamedTempFile::new().expect("cannot create a temporary file");
+        fs::write(&file, script).expect("cannot write the script");
+        let input = file.reopen().expect("cannot read the script");
+        run(self.client("psql", database).args(["-Xq", "-v", "ON_ERROR_STOP=1"]).stdin(input));
+    }
+
+    fn client(&self, name: &str, database: &str) -> Command {
+        let mut command = tool(name, self.dir.path());
+        command.args(["-d", &format!("postgres://postgres@127.0.0.1:{}/{database}", self.port)]);
+        command
     }
 
     /// Waits until the SQL expression `condition` is true.
