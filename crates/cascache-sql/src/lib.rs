@@ -63,4 +63,4 @@ pub use source::SqliteSource;
 pub use source::{SqlSource, SqlSourceBuilder};
 pub use sqlx;
 pub use store::{SqlProvider, SqlVersionStore};
-pub use watch::Watch;
+pub use watch::{InstalledRule, Watch};

@@ -1,6 +1,6 @@
-//! A database that a release set up, and a Redis.
+//! A database that one side or both have set up, and a Redis.
 
-use std::time::Duration;
+use std::{path::PathBuf, time::Duration};
 
 use cascache_compat::{Database, Service, Site, peer::Backend, service::Setup};
 
@@ -20,19 +20,28 @@ impl Deployment {
         Self { database, store: Site::start(Backend::Redis) }
     }
 
+    /// The release has installed the watches, and today's code has added whatever it wants.
     pub(crate) fn upgraded_postgres() -> Self {
-        Self::upgraded(Backend::Postgres)
+        Self::installed(Backend::Postgres, &[released(), today()])
     }
 
     pub(crate) fn upgraded_sqlite() -> Self {
-        Self::upgraded(Backend::Sqlite)
+        Self::installed(Backend::Sqlite, &[released(), today()])
     }
 
-    /// The release has installed the watches, and today's code has added whatever it wants.
-    fn upgraded(backend: Backend) -> Self {
+    /// It has only today's triggers, which the release does not know.
+    pub(crate) fn current_postgres() -> Self {
+        Self::installed(Backend::Postgres, &[today()])
+    }
+
+    pub(crate) fn current_sqlite() -> Self {
+        Self::installed(Backend::Sqlite, &[today()])
+    }
+
+    fn installed(backend: Backend, programs: &[PathBuf]) -> Self {
         let database = Database::start(backend);
-        for program in [released(), today()] {
-            Service::start(&program, &database.service()).install();
+        for program in programs {
+            Service::start(program, &database.service()).install();
         }
         Self { database, store: Site::start(Backend::Redis) }
     }

@@ -7,7 +7,7 @@ use cascache_servers::{Flow, Proxy};
 
 use crate::{Deployment, deployment::without_polling};
 
-stories!([migrated_postgres, upgraded_postgres]: a_commit_holds_back_the_fills_of_the_other_side);
+stories!([migrated_postgres, upgraded_postgres, current_postgres]: a_commit_holds_back_the_fills_of_the_other_side);
 
 /// The state of each session that holds a writer's lock.
 const HOLDERS: &str = "SELECT state FROM pg_locks JOIN pg_stat_activity USING (pid) \

@@ -16,7 +16,9 @@ macro_rules! stories {
         )+}
     };
     ($($story:ident),+ $(,)?) => {
-        stories!([migrated_postgres, upgraded_postgres, upgraded_sqlite]: $($story),+);
+        stories!([
+            migrated_postgres, upgraded_postgres, upgraded_sqlite, current_postgres, current_sqlite
+        ]: $($story),+);
     };
     ($kinds:tt: $($story:ident),+ $(,)?) => {
         $(stories!(@test $story $kinds);)+

@@ -90,7 +90,8 @@ impl Postgres {
     /// What `pg_dump` prints for `database`, without the random key that guards `psql` commands.
     pub fn dump(&self, database: &str, options: &[&str]) -> String {
         let dump = run(self.client("pg_dump", database).args(options));
-        let is_guard = |line: &str| line.starts_with("\\restrict") || line.starts_with("\\unrestrict");
+        let is_guard =
+            |line: &str| line.starts_with("\\restrict") || line.starts_with("\\unrestrict");
         dump.lines().filter(|line| !is_guard(line)).flat_map(|line| [line, "\n"]).collect()
     }
 

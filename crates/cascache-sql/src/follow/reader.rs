@@ -14,7 +14,7 @@ use super::{connection::Connection, cursor::Saved, progress::Found};
 use crate::{
     driver::{Effect, Statement, Texts, has_code, is_outage, within},
     log::{Database, PAGE_ROWS, Page, Point, Rows, Span, Status, of_namespaces, skip_past},
-    watch::{Catalog, WatchDialect},
+    watch::{Catalog, CatalogCheck, WatchDialect},
 };
 
 /// The most rows of the log that one pass looks at.
@@ -44,7 +44,7 @@ pub(super) struct Answer {
     /// What goes for every other namespace.
     otherwise: Found,
     pub(super) saved: Option<HashMap<String, Saved>>,
-    pub(super) catalog: Option<Catalog>,
+    pub(super) catalog: Option<Arc<Catalog>>,
 }
 
 pub(super) struct Reader<DB: WatchDialect> {
@@ -53,6 +53,7 @@ pub(super) struct Reader<DB: WatchDialect> {
     pub(super) me: u32,
     pub(super) connection: Connection<DB>,
     may_write_token: AtomicBool,
+    catalog: CatalogCheck,
 }
 
 impl Answer {
@@ -73,6 +74,7 @@ impl<DB: WatchDialect> Reader<DB> {
             me: fastrand::u32(1..),
             connection: Connection::new(),
             may_write_token: AtomicBool::new(true),
+            catalog: CatalogCheck::default(),
         }
     }
 
@@ -182,19 +184,25 @@ impl<DB: WatchDialect> Reader<DB> {
         let has_cursors = depth >= Depth::Cursors && !subjects.cursor_names.is_empty();
         // The cursors come first, so that none is ahead of the status.
         let cursors = has_cursors.then(|| database.saved_cursors(&subjects.cursor_names, self.me));
-        let namespaces = subjects.namespaces.iter().map(String::as_str);
-        let catalog = (depth == Depth::Catalog).then(|| Catalog::query::<DB>(log, namespaces));
+        let question = || self.catalog.question::<DB>(log, &subjects.namespaces);
+        let question = (depth == Depth::Catalog).then(question);
+        let catalog = question.as_ref().map(|question| question.sql.clone());
         let queries: Vec<_> = cursors.into_iter().chain([DB::status(log)]).chain(catalog).collect();
         let mut statement = database.query(&queries.join("; "));
         // With one writer there is no pooler, and the status alone is every pass's query.
         statement.is_common = DB::HAS_ONE_WRITER && queries.len() == 1;
         statement.is_bare = DB::HAS_ONE_WRITER && self.connection.is_reserved();
         let mut rows = self.run(statement).await?;
-        // Only the status has a single column.
+        // The status is the first row with a single column.
         let at = rows.iter().position(|row| row.len() == 1).unwrap_or(rows.len());
         let mut answer = Answer::new(Arc::new(Status::of_row(rows.get(at))?));
         let catalog = rows.drain(at..).skip(1).collect();
-        answer.catalog = (depth == Depth::Catalog).then(|| Catalog::new(catalog)).transpose()?;
+        if let Some(question) = question {
+            answer.catalog = self.catalog.answer(question, catalog)?;
+            if answer.catalog.is_none() {
+                return Box::pin(self.survey_once(subjects, depth)).await;
+            }
+        }
         answer.saved = has_cursors.then(|| Saved::by_name(rows)).transpose()?;
         Ok(answer)
     }

@@ -46,8 +46,12 @@ impl<DB: LogDialect> Database<DB> {
     }
 
     /// Settles the log's schema: other users of a session may change its search path.
-    pub(crate) async fn locate(&mut self) -> Result<(), Error> {
-        let [schema, is_unicode] = first_row(self.read(DB::locate(&self.log.prefix)).await?)?;
+    pub(crate) async fn locate(&mut self, named: Option<&str>) -> Result<(), Error> {
+        let [schema, is_unicode] =
+            first_row(self.read(DB::locate(&self.log.prefix, named)).await?)?;
+        if named.is_some() && schema.is_none() {
+            return Err(Error::config(format!("{} has no schemas: leave out schema", DB::NAME)));
+        }
         (self.log.schema, self.log.is_unicode) = (schema, is_true(&is_unicode));
         Ok(())
     }

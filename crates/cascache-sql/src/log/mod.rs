@@ -44,7 +44,7 @@ pub trait LogDialect: Driver {
 
     /// A query for the quoted schema that the log is in or would be created in, and for whether
     /// [every text is Unicode](Log::is_unicode).
-    fn locate(prefix: &str) -> String;
+    fn locate(prefix: &str, schema: Option<&str>) -> String;
 
     /// A query for the name of each table and function that the log cannot do without, and lacks.
     fn missing(log: &Log) -> String;

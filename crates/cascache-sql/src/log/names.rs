@@ -6,6 +6,8 @@ pub struct Log {
     pub(crate) prefix: String,
     /// The quoted schema, or nothing where there are no schemas.
     pub(crate) schema: Option<String>,
+    /// Whether the user named the schema, so that it may have to be created.
+    pub(crate) is_schema_named: bool,
     /// Whether every text in the database has a UTF-8 form.
     pub(crate) is_unicode: bool,
 }

@@ -16,6 +16,9 @@ use crate::{
 const LAST_CRASH: &str = "CASE WHEN current_setting('server_version_num')::integer >= 150000 \
                           THEN extract(epoch FROM (pg_stat_get_archiver()).stats_reset) END";
 
+/// The comment on a schema that we have created.
+pub(super) const SCHEMA_MARK: &str = "Made by cascache";
+
 const SINCE_ARGUMENTS: &str = "(text, text, integer, integer)";
 
 impl LogDialect for Postgres {
@@ -38,9 +41,11 @@ impl LogDialect for Postgres {
         format!("SET LOCAL lock_timeout = {}; ", millis(limit))
     }
 
-    fn locate(prefix: &str) -> String {
+    fn locate(prefix: &str, schema: Option<&str>) -> String {
+        let named = schema.map_or("NULL".to_owned(), Self::text);
         format!(
-            "SELECT coalesce((SELECT relnamespace::regnamespace::text FROM pg_catalog.pg_class \
+            "SELECT coalesce(quote_ident({named}), \
+             (SELECT relnamespace::regnamespace::text FROM pg_catalog.pg_class \
              WHERE oid = to_regclass('{prefix}_log')), quote_ident(current_schema())), \
              current_setting('server_encoding') = 'UTF8'"
         )
@@ -59,7 +64,7 @@ impl LogDialect for Postgres {
 
     fn define_log(log: &Log) -> String {
         let names = [("log", &*log.name("log")), ("invalidate", &log.name("invalidate"))];
-        render(include_str!("log.sql"), &names) + &define_changes(log)
+        define_schema(log) + &render(include_str!("log.sql"), &names) + &define_changes(log)
     }
 
     // It runs as its caller, who needs the right to read the log.
@@ -166,4 +171,13 @@ fn status(log: &Log, has_since: &str) -> String {
         ("has_since", has_since),
     ];
     render(include_str!("status.sql"), &values).trim_end().to_owned()
+}
+
+fn define_schema(log: &Log) -> String {
+    let Some(schema) = log.schema.as_deref().filter(|_| log.is_schema_named) else {
+        return String::new();
+    };
+    let [schema_text, mark] = [schema, SCHEMA_MARK].map(Postgres::text);
+    let values = [("schema", schema), ("schema_text", &schema_text), ("mark_text", &mark)];
+    format!("DO {};\n", dollar_quoted(&render(include_str!("schema.sql"), &values)))
 }

@@ -14,6 +14,9 @@ use crate::{
     watch::Watch,
 };
 
+/// PostgreSQL would cut a longer name short.
+const MAX_SCHEMA_LEN: usize = 63;
+
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// The size of a pool that the source makes for itself.
@@ -25,6 +28,7 @@ const OWN_POOL_SIZE: u32 = 4;
 pub struct SqlSourceBuilder<DB: Dialect> {
     pool: Pool<DB>,
     prefix: String,
+    schema: Option<String>,
     timeout: Duration,
     options: Options,
 }
@@ -38,7 +42,13 @@ impl<DB: Dialect> SqlSourceBuilder<DB> {
             max_wait: Duration::from_millis(250),
             retention: Duration::from_secs(3600),
         };
-        Self { pool, prefix: "cascache".to_owned(), timeout: DEFAULT_TIMEOUT, options }
+        Self {
+            pool,
+            prefix: "cascache".to_owned(),
+            schema: None,
+            timeout: DEFAULT_TIMEOUT,
+            options,
+        }
     }
 
     /// Starts setting up a source on the database at `url`, with a pool of up to four connections.
@@ -72,6 +82,16 @@ impl<DB: Dialect> SqlSourceBuilder<DB> {
     /// A prefix is 1 to 48 of `a-z`, `0-9` and `_`, and starts with a letter.
     pub fn table_prefix(self, prefix: impl Into<String>) -> Self {
         Self { prefix: prefix.into(), ..self }
+    }
+
+    /// Keeps the source's tables and functions in this schema, on PostgreSQL, and creates it if it
+    /// is missing. Default: the first schema on the search path that has the log, or else the
+    /// current one.
+    ///
+    /// Default privileges on your own schema then do not reach the log. Every process must name
+    /// the same schema, since another schema is another log.
+    pub fn schema(self, schema: impl Into<String>) -> Self {
+        Self { schema: Some(schema.into()), ..self }
     }
 
     /// Names the store that this source's caches share their fences in. Default: `default`.
@@ -139,17 +159,24 @@ impl<DB: Dialect> SqlSourceBuilder<DB> {
 
     async fn locate(self) -> Result<Database<DB>, Error> {
         self.check()?;
-        let Self { pool, prefix, timeout, options } = self;
-        let (runner, log) =
-            (Runner::new(pool, timeout), Log { prefix, schema: None, is_unicode: true });
+        let Self { pool, prefix, schema, timeout, options } = self;
+        let (runner, log) = (
+            Runner::new(pool, timeout),
+            Log { prefix, schema: None, is_schema_named: schema.is_some(), is_unicode: true },
+        );
         let mut database = Database { runner, log, options };
-        database.locate().await.map_err(Unusable::blame_set_up)?;
+        database.locate(schema.as_deref()).await.map_err(Unusable::blame_set_up)?;
         Ok(database)
     }
 
     fn check(&self) -> Result<(), Error> {
         let Options { group, poll_interval, max_lag, max_wait, retention } = &self.options;
         check_prefix(&self.prefix)?;
+        let is_name = |it: &String| (1..=MAX_SCHEMA_LEN).contains(&it.len()) && !it.contains('\0');
+        if !self.schema.as_ref().is_none_or(is_name) {
+            let limit = format!("1 to {MAX_SCHEMA_LEN} bytes, with no NUL");
+            return Err(Error::config(format!("the schema is not a usable name: pass {limit}")));
+        }
         let durations = [
             ("poll_interval", poll_interval),
             ("max_wait", max_wait),

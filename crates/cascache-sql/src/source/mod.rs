@@ -26,7 +26,7 @@ use crate::{
     dialect::Dialect,
     follow::Follower,
     log::Kind,
-    watch::Watch,
+    watch::{InstalledRule, Outdated, Watch},
 };
 
 /// A source on PostgreSQL.
@@ -117,7 +117,16 @@ impl<DB: Dialect> SqlSource<DB> {
     /// A missing table or column, a column whose text varies and a malformed template are
     /// [`Config`](cascache_core::ErrorKind::Config) errors that name it.
     pub async fn install(&self, watch: &Watch) -> Result<(), Error> {
-        self.follower.database().install(watch).await?;
+        self.follower.database().install(watch, Outdated::Keep).await?;
+        self.follower.check_catalog();
+        Ok(())
+    }
+
+    /// Like [`install`](Self::install), but it also replaces the watch's
+    /// [outdated](InstalledRule::is_outdated) rules, in the same transaction. Call it once no
+    /// process of the release that installed them is left.
+    pub async fn upgrade(&self, watch: &Watch) -> Result<(), Error> {
+        self.follower.database().install(watch, Outdated::Replace).await?;
         self.follower.check_catalog();
         Ok(())
     }
@@ -131,6 +140,26 @@ impl<DB: Dialect> SqlSource<DB> {
     /// Removes the rules of `watch`, and no others. Their table need not exist any more.
     pub async fn uninstall(&self, watch: &Watch) -> Result<(), Error> {
         self.follower.database().uninstall(watch).await
+    }
+
+    /// Lists every rule that is installed on this source's log, by any program, with its health.
+    pub async fn rules(&self) -> Result<Vec<InstalledRule>, Error> {
+        self.follower.database().rules().await
+    }
+
+    /// Removes one rule of the [listing](Self::rules). It does nothing if the rule is gone.
+    pub async fn remove_rule(&self, rule: &InstalledRule) -> Result<(), Error> {
+        self.follower.database().remove_rule(rule).await
+    }
+
+    /// Removes every rule, the log with its tables and functions, and the
+    /// [schema](SqlSourceBuilder::schema) if a source created it and it holds nothing else.
+    ///
+    /// The caches of every source on this log give no hit afterwards.
+    pub async fn remove_everything(&self) -> Result<(), Error> {
+        self.follower.database().remove_everything().await?;
+        self.follower.check_catalog();
+        Ok(())
     }
 
     /// Invalidates all that `transaction` has changed, and commits it.

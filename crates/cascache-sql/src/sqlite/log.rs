@@ -22,7 +22,7 @@ impl LogDialect for Sqlite {
         String::new()
     }
 
-    fn locate(_: &str) -> String {
+    fn locate(_: &str, _: Option<&str>) -> String {
         "SELECT NULL, 1".to_owned()
     }
 

@@ -1,236 +1,110 @@
-//! Which table feeds which keys.
+//! One key, tag or clear of a watch: its name, and the SQL that spells its keys.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 
-use cascache_core::{Error, Namespace};
-
-use super::template::{self, Piece};
-use crate::log::Kind;
-
-/// The keys and tags that a table's rows feed, for [`SqlSource::install`](crate::SqlSource::install).
-///
-/// ```
-/// use cascache_sql::Watch;
-///
-/// let members = Watch::table("members")
-///     .key("member", "{org_id}:{user_id}")
-///     .tag("user", "org:{org_id}")
-///     .clear("directory");
-/// ```
-///
-/// An insert, update or delete names the keys of the row as it was and as it is. In a template,
-/// `{name}` stands for a column of integers, text or UUIDs, or for an
-/// [`expression`](Self::expression); `{{` and `}}` stand for braces. If any of them is `NULL`, the
-/// template names nothing.
-///
-/// Each call of `key`, `tag` or `clear` adds a rule that is installed on its own, so programs with
-/// different watches on one table do not undo each other. Nothing is checked before `install`.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[must_use]
-pub struct Watch {
-    schema: Option<String>,
-    table: String,
-    rules: Vec<(Kind, String, String)>,
-    expressions: BTreeMap<String, String>,
-}
-
-impl Watch {
-    /// Watches the table called `name`, spelled as the catalog has it, without quotes or schema.
-    pub fn table(name: impl Into<String>) -> Self {
-        Self { schema: None, table: name.into(), rules: Vec::new(), expressions: BTreeMap::new() }
-    }
-
-    /// Names the table's schema, on PostgreSQL. Default: the first on the search path that has it.
-    pub fn schema(self, schema: impl Into<String>) -> Self {
-        Self { schema: Some(schema.into()), ..self }
-    }
-
-    /// A change to a row invalidates this key in the cache called `namespace`.
-    ///
-    /// In a template of several parts, text that holds `:` or `\` is named twice: as it is, and
-    /// escaped as in a tuple. So `"{org}:{name}"` reaches both a `format!` and a typed key.
-    pub fn key(self, namespace: impl Into<String>, template: impl Into<String>) -> Self {
-        self.rule(Kind::Key, namespace.into(), template.into())
-    }
-
-    /// A change to a row invalidates this tag in the cache called `namespace`.
-    pub fn tag(self, namespace: impl Into<String>, template: impl Into<String>) -> Self {
-        self.rule(Kind::Tag, namespace.into(), template.into())
-    }
-
-    /// A change to any row clears the cache called `namespace`.
-    pub fn clear(self, namespace: impl Into<String>) -> Self {
-        self.rule(Kind::Clear, namespace.into(), String::new())
-    }
-
-    /// Lets templates say `{name}` for the text of a SQL expression, in which `{column}` stands
-    /// for a column: `expression("day", "to_char({created}, 'YYYY-MM-DD')")`.
-    ///
-    /// This is SQL, not data: never build it from untrusted input. Its result must not depend on
-    /// the writer's session. If it fails on a row, so does the write.
-    pub fn expression(mut self, name: impl Into<String>, sql: impl Into<String>) -> Self {
-        self.expressions.insert(name.into(), sql.into());
-        self
-    }
-
-    fn rule(mut self, kind: Kind, namespace: String, template: String) -> Self {
-        self.rules.push((kind, namespace, template));
-        self
-    }
-
-    /// Checks all that can be checked without the database.
-    pub(super) fn check(&self, prefix: &str) -> Result<Checked, Error> {
-        let refuse = |fault: String| refusal(&self.table, &fault);
-        let rules = self.rules.iter().flat_map(|(_, namespace, template)| [namespace, template]);
-        let mut texts = rules.chain(self.expressions.values()).chain(&self.schema);
-        if self.table.contains('\0') || texts.any(|text| text.contains('\0')) {
-            return Err(refuse("SQL cannot hold the NUL character: remove it".to_owned()));
-        }
-        if self.rules.is_empty() {
-            return Err(refuse("it feeds no cache: call key, tag or clear".to_owned()));
-        }
-        let rules = self.rules.iter().map(|(kind, namespace, template)| {
-            self.compile(prefix, *kind, namespace, template).map_err(refuse)
-        });
-        let rules = rules.collect::<Result<_, _>>()?;
-        Ok(Checked { schema: self.schema.clone(), table: self.table.clone(), rules })
-    }
-
-    fn compile(
-        &self,
-        prefix: &str,
-        kind: Kind,
-        namespace: &str,
-        template: &str,
-    ) -> Result<Rule, String> {
-        Namespace::new(namespace).map_err(|error| error.to_string())?;
-        let parse = |what, text| {
-            template::parse(text).map_err(|fault| format!("the {what} {text:?} {fault}"))
-        };
-        let (pieces, title) = match kind {
-            Kind::Clear => (Vec::new(), format!("the clear of {namespace:?}")),
-            _ => (
-                parse("template", template)?,
-                format!("the {} {template:?} of {namespace:?}", kind.name()),
-            ),
-        };
-        let schema = self.schema.as_deref().unwrap_or_default();
-        let mut identity = vec![schema, &self.table, namespace, kind.name(), template];
-        let mut fields = Vec::new();
-        for name in pieces.iter().filter_map(Piece::name) {
-            fields.push(match self.expressions.get(name) {
-                Some(sql) => {
-                    identity.push(sql);
-                    Field::Expression(parse("expression", sql)?)
-                }
-                None => Field::Column(name.to_owned()),
-            });
-        }
-        let digest = blake3::hash(identity.join("\0").as_bytes()).to_hex();
-        let name = format!("{prefix}_{}", &digest[..12]);
-        Ok(Rule { name, title, namespace: namespace.to_owned(), kind, pieces, fields })
-    }
-}
-
-pub(crate) fn refusal(table: &str, fault: &str) -> Error {
-    Error::config(format!("cannot watch the table {table:?}: {fault}"))
-}
-
-/// A watch whose templates are well formed.
-#[derive(Debug)]
-pub struct Checked {
-    pub(crate) schema: Option<String>,
-    pub(crate) table: String,
-    pub(crate) rules: Vec<Rule>,
-}
-
-impl Checked {
-    /// Checks the rules against each column's name, its type, and whether its text is steady.
-    pub(crate) fn check_columns(&self, columns: &[(String, String, bool)]) -> Result<(), Error> {
-        let find = |name: &str| {
-            columns.iter().find(|(column, ..)| column == name).ok_or_else(|| {
-                let known: Vec<_> = columns.iter().map(|(column, ..)| column).collect();
-                refusal(&self.table, &format!("it has no column {name:?}, only {known:?}"))
-            })
-        };
-        for field in self.rules.iter().flat_map(|rule| &rule.fields) {
-            match field {
-                Field::Expression(pieces) => {
-                    pieces.iter().filter_map(Piece::name).try_for_each(|it| find(it).map(drop))?;
-                }
-                Field::Column(name) => {
-                    if let (_, kind, false) = find(name)? {
-                        let fault = format!(
-                            "the column {name:?} has the type {kind:?}, whose text may differ from \
-                             a key's: spell it with Watch::expression"
-                        );
-                        return Err(refusal(&self.table, &fault));
-                    }
-                }
-            }
-        }
-        Ok(())
-    }
-
-    pub(crate) fn no_such_table(&self) -> Error {
-        let fault = "there is no such table: create it first, and spell it as the catalog does";
-        refusal(&self.table, fault)
-    }
-}
+use super::template::Piece;
+use crate::log::{Kind, Log};
 
 /// One key, tag or clear of a watch.
 #[derive(Debug)]
-pub(crate) struct Rule {
-    /// What its triggers and functions are named after: the prefix, and a digest of the rule.
-    pub(crate) name: String,
-    /// What an error calls it.
-    pub(crate) title: String,
+pub struct Rule {
+    /// Its table, namespace, kind, template and expressions, joined by NULs.
+    pub(super) identity: String,
     pub(crate) namespace: String,
     pub(crate) kind: Kind,
-    pieces: Vec<Piece>,
+    pub(super) template: String,
+    pub(super) pieces: Vec<Piece>,
     /// What each name among the pieces stands for.
-    fields: Vec<Field>,
+    pub(crate) fields: Vec<Field>,
+    pub(crate) updates: Updates,
+    /// Whether a key column must have a collation that tells all texts apart.
+    pub(super) is_exact: bool,
 }
 
 #[derive(Debug)]
-enum Field {
+pub(crate) enum Field {
     Column(String),
     Expression(Vec<Piece>),
 }
 
-impl Rule {
-    /// SQL for the text of each of the template's names in `row`.
-    pub(crate) fn fields(&self, row: &str) -> Vec<String> {
+/// Which updates count.
+#[derive(Debug, PartialEq, Eq)]
+pub(crate) enum Updates {
+    All,
+    ThatChange,
+    /// Those that change one of these, among which are the key's own.
+    OfColumns(BTreeSet<String>),
+}
+
+impl Field {
+    pub(crate) fn columns(&self) -> Vec<&str> {
+        match self {
+            Self::Column(name) => vec![name],
+            Self::Expression(sql) => sql.iter().filter_map(Piece::name).collect(),
+        }
+    }
+
+    /// SQL for its value in `row`.
+    pub(crate) fn value(&self, row: &str) -> String {
         let column = |name: &str| format!("{row}.{}", identifier(name));
         let piece = |piece: &Piece| match piece {
             Piece::Text(sql) => sql.clone(),
             Piece::Name(name) => column(name),
         };
-        let field = |field: &Field| match field {
-            Field::Column(name) => column(name),
-            Field::Expression(sql) => format!("({})", sql.iter().map(piece).collect::<String>()),
-        };
-        self.fields.iter().map(|it| format!("CAST({} AS TEXT)", field(it))).collect()
-    }
-
-    /// The names of the columns that it reads, as a list of literals.
-    pub(crate) fn columns(&self, text: fn(&str) -> String) -> String {
-        let mut columns = Vec::new();
-        for field in &self.fields {
-            match field {
-                Field::Column(name) => columns.push(name.as_str()),
-                Field::Expression(sql) => columns.extend(sql.iter().filter_map(Piece::name)),
-            }
+        match self {
+            Self::Column(name) => column(name),
+            Self::Expression(sql) => format!("({})", sql.iter().map(piece).collect::<String>()),
         }
-        columns.into_iter().map(text).collect::<Vec<_>>().join(", ")
+    }
+}
+
+impl Rule {
+    /// What its triggers and its function are named after. A rule belongs to one log, and to the
+    /// table in `schema`.
+    pub(crate) fn name(&self, log: &Log, schema: &str) -> String {
+        let home = log.schema.as_deref().unwrap_or_default();
+        let updates = match &self.updates {
+            Updates::All => vec!["all"],
+            Updates::ThatChange => vec!["changes"],
+            Updates::OfColumns(_) => [vec!["columns"], self.counted_columns()].concat(),
+        };
+        let exact = if self.is_exact { "exact" } else { "" };
+        let digest = digest(&[&[home, schema, &self.identity, exact], &updates[..]].concat());
+        format!("{}_w{}", log.prefix, &digest[..11])
     }
 
-    /// The number of names in the template.
-    pub(crate) fn arity(&self) -> usize {
-        self.fields.len()
+    /// The name that it has in the first shape, if it can be said in that. `schema` is the one
+    /// that the watch declares.
+    pub(super) fn first_name(&self, log: &Log, schema: Option<&str>) -> Option<String> {
+        (self.updates == Updates::All && !self.is_exact).then(|| {
+            let digest = digest(&[schema.unwrap_or_default(), &self.identity]);
+            format!("{}_{}", log.prefix, &digest[..12])
+        })
     }
 
-    /// SQL for each way to spell the key, given SQL for its [`fields`](Self::fields).
+    /// What an error calls it.
+    pub(super) fn title(&self) -> String {
+        match self.kind {
+            Kind::Clear => format!("the clear of {:?}", self.namespace),
+            kind => format!("the {} {:?} of {:?}", kind.name(), self.template, self.namespace),
+        }
+    }
+
+    /// The columns that its template reads.
+    pub(crate) fn key_columns(&self) -> Vec<&str> {
+        let columns: BTreeSet<_> = self.fields.iter().flat_map(Field::columns).collect();
+        columns.into_iter().collect()
+    }
+
+    /// The columns that decide whether an update counts.
+    pub(crate) fn counted_columns(&self) -> Vec<&str> {
+        match &self.updates {
+            Updates::OfColumns(columns) => columns.iter().map(String::as_str).collect(),
+            Updates::All | Updates::ThatChange => Vec::new(),
+        }
+    }
+
+    /// SQL for each way to spell the key, given SQL for the text of each field.
     pub(crate) fn spellings(&self, fields: &[String], text: fn(&str) -> String) -> Vec<String> {
         let join = |spell: &dyn Fn(&String) -> String| {
             let mut fields = fields.iter().map(spell);
@@ -250,6 +124,15 @@ impl Rule {
             _ => vec![join(&String::clone), join(&escape)],
         }
     }
+}
+
+/// Whether the name is that of a rule of the first shape.
+pub(super) fn is_of_first_shape(name: &str) -> bool {
+    !name.rsplit('_').next().is_some_and(|digest| digest.starts_with('w'))
+}
+
+fn digest(parts: &[&str]) -> String {
+    blake3::hash(parts.join("\0").as_bytes()).to_hex().to_string()
 }
 
 /// `name`, which has no NUL, as a quoted identifier.

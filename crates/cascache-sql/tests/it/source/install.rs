@@ -42,7 +42,7 @@ pub(crate) async fn many_replicas_install_at_once_and_change_nothing_twice(db: i
 }
 
 pub(crate) async fn bad_watches_are_named_and_change_nothing(db: impl Site) {
-    db.run("CREATE TABLE events (id INT, at TIMESTAMP, cost NUMERIC, done BOOLEAN)").await;
+    db.run("CREATE TABLE events (id INT, at TIMESTAMP, cost NUMERIC)").await;
     db.run("CREATE VIEW seen AS SELECT id FROM events").await;
     let source = patient(&db).open().await.unwrap();
     let events = || Watch::table("events").key("event", "{id}");
@@ -53,7 +53,6 @@ pub(crate) async fn bad_watches_are_named_and_change_nothing(db: impl Site) {
         (events().tag("event", "{di}"), "no column \"di\""),
         (events().key("event", "{at}"), "the column \"at\""),
         (events().key("event", "{cost}"), "Watch::expression"),
-        (events().key("event", "{done}"), "the column \"done\""),
         (events().key("event", "a:{id"), "\"a:{id\" has a { that is not closed"),
         (events().key("event", "{{id}"), "closes nothing"),
         (events().key("event", "{}"), "no name"),

@@ -7,7 +7,9 @@ pub(crate) mod gate;
 pub(crate) mod install;
 pub(crate) mod layers;
 pub(crate) mod load;
+pub(crate) mod migrations;
 pub(crate) mod process;
+pub(crate) mod rules;
 pub(crate) mod runtimes;
 pub(crate) mod strict;
 
@@ -21,6 +23,8 @@ pub(crate) type Connection<S> = <<S as Fixture>::Db as Database>::Connection;
 pub(crate) trait Site: Fixture + Send + Sync + 'static {
     /// Milliseconds since the Unix epoch.
     const NOW: &str;
+    /// What the first release with a source ran to set up the log and [`process::watch`].
+    const FIRST_SHAPE: &str;
 
     /// A statement that adds the users 1,000 up to `last`.
     fn many_users(last: u32) -> String {
@@ -40,7 +44,14 @@ pub(crate) trait Site: Fixture + Send + Sync + 'static {
     ) -> impl Future<Output = sqlx::Result<()>> + Send;
 
     /// The first column of each row, which must be text.
-    fn column(pool: &Pool<Self::Db>, query: &str) -> impl Future<Output = Vec<String>> + Send;
+    fn try_column(
+        pool: &Pool<Self::Db>,
+        query: &str,
+    ) -> impl Future<Output = sqlx::Result<Vec<String>>> + Send;
+
+    fn column(pool: &Pool<Self::Db>, query: &str) -> impl Future<Output = Vec<String>> + Send {
+        async { Self::try_column(pool, query).await.unwrap() }
+    }
 }
 
 pub(crate) const USERS: &str = "CREATE TABLE users (id BIGINT PRIMARY KEY, org INT, name TEXT); \
@@ -56,9 +67,9 @@ macro_rules! site_calls {
             connection.execute(sqlx::raw_sql(AssertSqlSafe(script))).await.map(drop)
         }
 
-        async fn column(pool: &sqlx::Pool<Self::Db>, query: &str) -> Vec<String> {
-            let rows = pool.fetch_all(sqlx::raw_sql(AssertSqlSafe(query))).await.unwrap();
-            rows.iter().map(|row| sqlx::Row::get(row, 0)).collect()
+        async fn try_column(pool: &sqlx::Pool<Self::Db>, query: &str) -> sqlx::Result<Vec<String>> {
+            let rows = pool.fetch_all(sqlx::raw_sql(AssertSqlSafe(query))).await?;
+            rows.iter().map(|row| sqlx::Row::try_get(row, 0)).collect()
         }
     };
 }
@@ -171,6 +182,14 @@ macro_rules! source_tests {
             watches_on_one_table_leave_each_other_alone,
             a_table_that_lost_its_triggers_is_not_cached,
             a_key_column_whose_name_is_taken_stops_the_hits,
+        );
+        source_tests!(
+            $site, rules:
+            an_update_counts_only_if_it_changes_a_named_column,
+            rules_are_listed_and_removed_without_their_watch,
+            rules_of_either_shape_outlive_a_test_cleaner,
+            an_outdated_rule_stays_until_it_breaks_or_is_upgraded,
+            a_subquery_is_warned_of,
         );
     };
     ($site:ty, $module:ident: $($case:ident,)*) => {

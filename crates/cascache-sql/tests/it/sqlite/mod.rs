@@ -1,6 +1,7 @@
 //! SQLite.
 
 mod source;
+mod watches;
 
 use cascache_core::{Item, Provider, VersionStore};
 use cascache_sql::sqlx::{

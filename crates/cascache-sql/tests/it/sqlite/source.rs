@@ -28,6 +28,7 @@ use crate::{
 
 impl Site for File {
     const NOW: &str = "CAST(unixepoch('subsec') * 1000 AS INTEGER)";
+    const FIRST_SHAPE: &str = include_str!("first_shape.sql");
 
     async fn create() -> Self {
         let mut file = Self::new().await;

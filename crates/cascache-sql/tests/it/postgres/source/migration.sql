@@ -131,90 +131,202 @@ END
 $body$;
 GRANT EXECUTE ON FUNCTION public.cascache_since(text, text, integer, integer) TO PUBLIC;
 
-CREATE OR REPLACE FUNCTION public.cascache_c6bb8942d456_r("public"."users") RETURNS text[] LANGUAGE sql
-    RETURN ARRAY[CAST(($1)."id" AS TEXT)]::text[];
-CREATE OR REPLACE FUNCTION public.cascache_c6bb8942d456() RETURNS trigger LANGUAGE plpgsql
+CREATE OR REPLACE FUNCTION public.cascache_wcd6075d4cb4() RETURNS trigger LANGUAGE plpgsql
     SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+-- rule: {"schema": "public", "table": "users", "cache": "user", "kind": "key", "template": "{id}", "columns": {"id": "text"}}
+#variable_conflict use_column
 DECLARE
     was text[];
     becomes text[];
+    query text;
 BEGIN
-    IF TG_OP = 'TRUNCATE' THEN
+    IF has_schema_privilege(to_regnamespace('public'), 'USAGE') IS NOT TRUE THEN
+        RETURN NULL;
+    ELSIF has_table_privilege(to_regclass('public.cascache_log'), 'INSERT') IS NOT TRUE THEN
+        RETURN NULL;
+    ELSIF TG_OP = 'TRUNCATE' THEN
         INSERT INTO public.cascache_log (namespace, kind, name) VALUES ('user', 'clear', '');
         RETURN NULL;
+    ELSIF TG_TABLE_SCHEMA <> 'public' OR TG_TABLE_NAME <> 'users' THEN
+        PERFORM FROM pg_partition_ancestors(TG_RELID)
+        JOIN pg_class c ON c.oid = relid JOIN pg_namespace n ON n.oid = relnamespace
+        WHERE nspname = 'public' AND relname = 'users';
+        IF NOT FOUND THEN
+            INSERT INTO public.cascache_log (namespace, kind, name) VALUES ('user', 'clear', '');
+            RETURN NULL;
+        END IF;
     END IF;
-    IF TG_OP <> 'INSERT' THEN was := public.cascache_c6bb8942d456_r(OLD); END IF;
-    IF TG_OP <> 'DELETE' THEN becomes := public.cascache_c6bb8942d456_r(NEW); END IF;
-    INSERT INTO public.cascache_log (namespace, kind, name)
-        SELECT DISTINCT 'user', 'key', spelling FROM unnest(ARRAY[
-            was[1],
-            becomes[1]
-        ]) AS spelling WHERE spelling IS NOT NULL;
+    BEGIN
+        IF TG_OP <> 'INSERT' THEN was := ARRAY[(CAST(OLD."id" AS text)) COLLATE "C"]; END IF;
+        IF TG_OP <> 'DELETE' THEN becomes := ARRAY[(CAST(NEW."id" AS text)) COLLATE "C"]; END IF;
+    EXCEPTION WHEN OTHERS THEN
+        BEGIN
+            SELECT format('SELECT %s FROM (SELECT %s) AS new', 'ARRAY[(CAST(NEW."id" AS text)) COLLATE "C"]',
+                string_agg(format('($1).%I AS %I', coalesce(attname::text, wanted), wanted), ', '))
+            INTO query
+            FROM unnest(ARRAY['id']::text[]) AS wanted
+            LEFT JOIN (SELECT columns::jsonb -> 0 FROM public.cascache_watches WHERE name = 'cascache_wcd6075d4cb4') AS seen (ids)
+                ON (ids ->> 'function')::oid = to_regprocedure('public.cascache_wcd6075d4cb4()')
+            LEFT JOIN pg_attribute
+                ON attrelid = (ids ->> 'table')::oid AND attnum = (ids -> 'columns' ->> wanted)::int;
+            IF TG_OP <> 'INSERT' THEN EXECUTE query INTO was USING OLD; END IF;
+            IF TG_OP <> 'DELETE' THEN EXECUTE query INTO becomes USING NEW; END IF;
+        EXCEPTION WHEN OTHERS THEN
+            INSERT INTO public.cascache_log (namespace, kind, name) VALUES ('user', 'clear', '');
+            RETURN NULL;
+        END;
+    END;
+    was := was || becomes;
+    IF was[1] = ALL (was) AND was[1] IS NOT NULL THEN
+        INSERT INTO public.cascache_log (namespace, kind, name) VALUES ('user', 'key', was[1]);
+    ELSE
+        INSERT INTO public.cascache_log (namespace, kind, name)
+            SELECT DISTINCT 'user', 'key', spelling FROM unnest(was) AS spelling
+            WHERE spelling IS NOT NULL;
+    END IF;
     RETURN NULL;
 END
 $body$;
-CREATE OR REPLACE TRIGGER cascache_c6bb8942d456 AFTER INSERT OR UPDATE OR DELETE ON "public"."users"
-    FOR EACH ROW EXECUTE FUNCTION public.cascache_c6bb8942d456();
 DO $body$
 DECLARE
-    part record;
+    stray record;
 BEGIN
-    FOR part IN SELECT oid::regclass AS name, relkind FROM pg_class WHERE oid = '"public"."users"'::regclass
-        OR oid IN (SELECT relid FROM pg_partition_tree('"public"."users"'))
+    FOR stray IN SELECT tgname, tgrelid::regclass FROM pg_trigger
+        WHERE tgfoid = 'public.cascache_wcd6075d4cb4()'::regprocedure AND tgparentid = 0
+            AND tgrelid <> '"public"."users"'::regclass
     LOOP
-        EXECUTE format('ALTER TABLE %s ENABLE ALWAYS TRIGGER cascache_c6bb8942d456', part.name);
-        CONTINUE WHEN part.relkind = 'f';
-        EXECUTE format('CREATE OR REPLACE TRIGGER cascache_c6bb8942d456_t AFTER TRUNCATE ON %s
-            EXECUTE FUNCTION %s', part.name, 'public.cascache_c6bb8942d456()');
-        EXECUTE format('ALTER TABLE %s ENABLE ALWAYS TRIGGER cascache_c6bb8942d456_t', part.name);
+        EXECUTE format('DROP TRIGGER %I ON %s', stray.tgname, stray.tgrelid);
     END LOOP;
 END
 $body$;
-DELETE FROM public.cascache_watches WHERE name = 'cascache_c6bb8942d456';
+CREATE OR REPLACE TRIGGER cascache_wcd6075d4cb4 AFTER UPDATE ON "public"."users"
+    FOR EACH ROW EXECUTE FUNCTION public.cascache_wcd6075d4cb4();
+CREATE OR REPLACE TRIGGER cascache_wcd6075d4cb4_i AFTER INSERT OR DELETE ON "public"."users"
+    FOR EACH ROW EXECUTE FUNCTION public.cascache_wcd6075d4cb4();
+DO $body$
+DECLARE
+    part regclass;
+    idle name;
+BEGIN
+    FOR part IN SELECT '"public"."users"'::regclass UNION SELECT relid FROM pg_partition_tree('"public"."users"')
+    LOOP
+        IF NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = part AND tgname = 'cascache_wcd6075d4cb4_t'
+            AND tgfoid = 'public.cascache_wcd6075d4cb4()'::regprocedure AND tgtype = 32 AND tgqual IS NULL)
+        THEN
+            EXECUTE format('CREATE OR REPLACE TRIGGER cascache_wcd6075d4cb4_t AFTER TRUNCATE ON %s
+                EXECUTE FUNCTION %s', part, 'public.cascache_wcd6075d4cb4()');
+        END IF;
+        FOR idle IN SELECT tgname FROM pg_trigger
+            WHERE tgrelid = part AND tgfoid = 'public.cascache_wcd6075d4cb4()'::regprocedure AND tgenabled <> 'A'
+        LOOP
+            EXECUTE format('ALTER TABLE ONLY %s ENABLE ALWAYS TRIGGER %I', part, idle);
+        END LOOP;
+    END LOOP;
+END
+$body$;
+DELETE FROM public.cascache_watches WHERE name = 'cascache_wcd6075d4cb4';
 INSERT INTO public.cascache_watches (name, namespace, table_schema, table_name, columns)
-    VALUES ('cascache_c6bb8942d456', 'user', 'public', 'users', to_json(ARRAY['id']::text[])::text);
+    VALUES ('cascache_wcd6075d4cb4', 'user', 'public', 'users', (SELECT jsonb_build_array(jsonb_build_object(
+        'table', '"public"."users"'::regclass::oid, 'function', to_regprocedure('public.cascache_wcd6075d4cb4()')::oid,
+        'columns', jsonb_object_agg(attname, attnum)))::text
+    FROM pg_attribute WHERE attrelid = '"public"."users"'::regclass AND attname = ANY (ARRAY['id']::text[])));
 
-CREATE OR REPLACE FUNCTION public.cascache_68754d20002e_r("public"."users") RETURNS text[] LANGUAGE sql
-    RETURN ARRAY[CAST(($1)."org" AS TEXT)]::text[];
-CREATE OR REPLACE FUNCTION public.cascache_68754d20002e() RETURNS trigger LANGUAGE plpgsql
+CREATE OR REPLACE FUNCTION public.cascache_w8016920ddf8() RETURNS trigger LANGUAGE plpgsql
     SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
+-- rule: {"schema": "public", "table": "users", "cache": "user", "kind": "tag", "template": "org:{org}", "columns": {"org": "text"}}
+#variable_conflict use_column
 DECLARE
     was text[];
     becomes text[];
+    query text;
 BEGIN
-    IF TG_OP = 'TRUNCATE' THEN
+    IF has_schema_privilege(to_regnamespace('public'), 'USAGE') IS NOT TRUE THEN
+        RETURN NULL;
+    ELSIF has_table_privilege(to_regclass('public.cascache_log'), 'INSERT') IS NOT TRUE THEN
+        RETURN NULL;
+    ELSIF TG_OP = 'TRUNCATE' THEN
         INSERT INTO public.cascache_log (namespace, kind, name) VALUES ('user', 'clear', '');
         RETURN NULL;
+    ELSIF TG_TABLE_SCHEMA <> 'public' OR TG_TABLE_NAME <> 'users' THEN
+        PERFORM FROM pg_partition_ancestors(TG_RELID)
+        JOIN pg_class c ON c.oid = relid JOIN pg_namespace n ON n.oid = relnamespace
+        WHERE nspname = 'public' AND relname = 'users';
+        IF NOT FOUND THEN
+            INSERT INTO public.cascache_log (namespace, kind, name) VALUES ('user', 'clear', '');
+            RETURN NULL;
+        END IF;
     END IF;
-    IF TG_OP <> 'INSERT' THEN was := public.cascache_68754d20002e_r(OLD); END IF;
-    IF TG_OP <> 'DELETE' THEN becomes := public.cascache_68754d20002e_r(NEW); END IF;
-    INSERT INTO public.cascache_log (namespace, kind, name)
-        SELECT DISTINCT 'user', 'tag', spelling FROM unnest(ARRAY[
-            'org:' || was[1],
-            'org:' || replace(replace(was[1], E'\\', E'\\\\'), ':', E'\\:'),
-            'org:' || becomes[1],
-            'org:' || replace(replace(becomes[1], E'\\', E'\\\\'), ':', E'\\:')
-        ]) AS spelling WHERE spelling IS NOT NULL;
+    BEGIN
+        IF TG_OP <> 'INSERT' THEN was := ARRAY['org:' || (CAST(OLD."org" AS text)) COLLATE "C", 'org:' || replace(replace((CAST(OLD."org" AS text)) COLLATE "C", E'\\', E'\\\\'), ':', E'\\:')]; END IF;
+        IF TG_OP <> 'DELETE' THEN becomes := ARRAY['org:' || (CAST(NEW."org" AS text)) COLLATE "C", 'org:' || replace(replace((CAST(NEW."org" AS text)) COLLATE "C", E'\\', E'\\\\'), ':', E'\\:')]; END IF;
+    EXCEPTION WHEN OTHERS THEN
+        BEGIN
+            SELECT format('SELECT %s FROM (SELECT %s) AS new', E'ARRAY[''org:'' || (CAST(NEW."org" AS text)) COLLATE "C", ''org:'' || replace(replace((CAST(NEW."org" AS text)) COLLATE "C", E''\\\\'', E''\\\\\\\\''), '':'', E''\\\\:'')]',
+                string_agg(format('($1).%I AS %I', coalesce(attname::text, wanted), wanted), ', '))
+            INTO query
+            FROM unnest(ARRAY['org']::text[]) AS wanted
+            LEFT JOIN (SELECT columns::jsonb -> 0 FROM public.cascache_watches WHERE name = 'cascache_w8016920ddf8') AS seen (ids)
+                ON (ids ->> 'function')::oid = to_regprocedure('public.cascache_w8016920ddf8()')
+            LEFT JOIN pg_attribute
+                ON attrelid = (ids ->> 'table')::oid AND attnum = (ids -> 'columns' ->> wanted)::int;
+            IF TG_OP <> 'INSERT' THEN EXECUTE query INTO was USING OLD; END IF;
+            IF TG_OP <> 'DELETE' THEN EXECUTE query INTO becomes USING NEW; END IF;
+        EXCEPTION WHEN OTHERS THEN
+            INSERT INTO public.cascache_log (namespace, kind, name) VALUES ('user', 'clear', '');
+            RETURN NULL;
+        END;
+    END;
+    was := was || becomes;
+    IF was[1] = ALL (was) AND was[1] IS NOT NULL THEN
+        INSERT INTO public.cascache_log (namespace, kind, name) VALUES ('user', 'tag', was[1]);
+    ELSE
+        INSERT INTO public.cascache_log (namespace, kind, name)
+            SELECT DISTINCT 'user', 'tag', spelling FROM unnest(was) AS spelling
+            WHERE spelling IS NOT NULL;
+    END IF;
     RETURN NULL;
 END
 $body$;
-CREATE OR REPLACE TRIGGER cascache_68754d20002e AFTER INSERT OR UPDATE OR DELETE ON "public"."users"
-    FOR EACH ROW EXECUTE FUNCTION public.cascache_68754d20002e();
 DO $body$
 DECLARE
-    part record;
+    stray record;
 BEGIN
-    FOR part IN SELECT oid::regclass AS name, relkind FROM pg_class WHERE oid = '"public"."users"'::regclass
-        OR oid IN (SELECT relid FROM pg_partition_tree('"public"."users"'))
+    FOR stray IN SELECT tgname, tgrelid::regclass FROM pg_trigger
+        WHERE tgfoid = 'public.cascache_w8016920ddf8()'::regprocedure AND tgparentid = 0
+            AND tgrelid <> '"public"."users"'::regclass
     LOOP
-        EXECUTE format('ALTER TABLE %s ENABLE ALWAYS TRIGGER cascache_68754d20002e', part.name);
-        CONTINUE WHEN part.relkind = 'f';
-        EXECUTE format('CREATE OR REPLACE TRIGGER cascache_68754d20002e_t AFTER TRUNCATE ON %s
-            EXECUTE FUNCTION %s', part.name, 'public.cascache_68754d20002e()');
-        EXECUTE format('ALTER TABLE %s ENABLE ALWAYS TRIGGER cascache_68754d20002e_t', part.name);
+        EXECUTE format('DROP TRIGGER %I ON %s', stray.tgname, stray.tgrelid);
     END LOOP;
 END
 $body$;
-DELETE FROM public.cascache_watches WHERE name = 'cascache_68754d20002e';
+CREATE OR REPLACE TRIGGER cascache_w8016920ddf8 AFTER UPDATE ON "public"."users"
+    FOR EACH ROW EXECUTE FUNCTION public.cascache_w8016920ddf8();
+CREATE OR REPLACE TRIGGER cascache_w8016920ddf8_i AFTER INSERT OR DELETE ON "public"."users"
+    FOR EACH ROW EXECUTE FUNCTION public.cascache_w8016920ddf8();
+DO $body$
+DECLARE
+    part regclass;
+    idle name;
+BEGIN
+    FOR part IN SELECT '"public"."users"'::regclass UNION SELECT relid FROM pg_partition_tree('"public"."users"')
+    LOOP
+        IF NOT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = part AND tgname = 'cascache_w8016920ddf8_t'
+            AND tgfoid = 'public.cascache_w8016920ddf8()'::regprocedure AND tgtype = 32 AND tgqual IS NULL)
+        THEN
+            EXECUTE format('CREATE OR REPLACE TRIGGER cascache_w8016920ddf8_t AFTER TRUNCATE ON %s
+                EXECUTE FUNCTION %s', part, 'public.cascache_w8016920ddf8()');
+        END IF;
+        FOR idle IN SELECT tgname FROM pg_trigger
+            WHERE tgrelid = part AND tgfoid = 'public.cascache_w8016920ddf8()'::regprocedure AND tgenabled <> 'A'
+        LOOP
+            EXECUTE format('ALTER TABLE ONLY %s ENABLE ALWAYS TRIGGER %I', part, idle);
+        END LOOP;
+    END LOOP;
+END
+$body$;
+DELETE FROM public.cascache_watches WHERE name = 'cascache_w8016920ddf8';
 INSERT INTO public.cascache_watches (name, namespace, table_schema, table_name, columns)
-    VALUES ('cascache_68754d20002e', 'user', 'public', 'users', to_json(ARRAY['org']::text[])::text);
+    VALUES ('cascache_w8016920ddf8', 'user', 'public', 'users', (SELECT jsonb_build_array(jsonb_build_object(
+        'table', '"public"."users"'::regclass::oid, 'function', to_regprocedure('public.cascache_w8016920ddf8()')::oid,
+        'columns', jsonb_object_agg(attname, attnum)))::text
+    FROM pg_attribute WHERE attrelid = '"public"."users"'::regclass AND attname = ANY (ARRAY['org']::text[])));

@@ -2,8 +2,12 @@
 
 mod commits;
 mod deployments;
+mod guest;
+mod keys;
 mod log;
+mod migrations;
 mod passes;
+mod replication;
 mod strict;
 mod triggers;
 
@@ -15,8 +19,16 @@ use crate::{
     source::{Site, USERS},
 };
 
+impl Schema {
+    /// The server's major version.
+    async fn version(&self) -> i64 {
+        self.count("generate_series(1, current_setting('server_version_num')::int / 10000)").await
+    }
+}
+
 impl Site for Schema {
     const NOW: &str = "extract(epoch FROM now()) * 1000";
+    const FIRST_SHAPE: &str = include_str!("first_shape.sql");
 
     /// Advisory locks belong to a database, so each test has its own.
     async fn create() -> Self {

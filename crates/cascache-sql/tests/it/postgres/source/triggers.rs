@@ -166,7 +166,7 @@ async fn a_key_column_that_gave_its_name_to_another_is_found_and_mended() {
     source.install(&by_name).await.unwrap();
     db.run("ALTER TABLE users RENAME name TO former; ALTER TABLE users ADD name TEXT").await;
     let error = source.verify(&by_name).await.unwrap_err();
-    assert!(error.message().contains("reads other columns"), "{error}");
+    assert!(error.message().contains("a key column's name"), "{error}");
 
     source.install(&by_name).await.unwrap();
     source.verify(&by_name).await.unwrap();
