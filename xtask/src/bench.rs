@@ -60,6 +60,8 @@ enum Group {
     Source,
     /// Strict reads, against queries and GET, and the database's CPU for a fleet
     Strict,
+    /// Updates of a watched table, against one with no triggers
+    Triggers,
 }
 
 pub(crate) fn run(sh: &Shell, Args { groups, quick, rows, options }: Args) -> Result<()> {

@@ -10,6 +10,7 @@ mod redis;
 mod redis_memory;
 mod source;
 mod strict;
+mod triggers;
 
 use anyhow::Result;
 use cascache_benches::measure::Plan;
@@ -43,6 +44,7 @@ enum Group {
     ColdPages,
     Source,
     Strict,
+    Triggers,
 }
 
 fn main() -> Result<()> {
@@ -67,6 +69,7 @@ fn main() -> Result<()> {
         Group::ColdPages => vec![cold_start::pages(&plan)?],
         Group::Source => source::run(&plan)?,
         Group::Strict => strict::run(&plan, &rows)?,
+        Group::Triggers => vec![triggers::run(&plan)?],
     };
     plan.print(&tables)
 }
