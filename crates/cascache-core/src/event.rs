@@ -99,7 +99,8 @@ named! {
         ChangedTag = "changed_tag",
         /// The value has a tag that was not snapshotted before the load. The next load expects it.
         NewTag = "new_tag",
-        /// A tag that came from the value is empty or too long.
+        /// A tag that came from the value is empty or too long, or the key or the value does not fit
+        /// the columns that `reads` declares.
         BadTag = "bad_tag",
     }
 }

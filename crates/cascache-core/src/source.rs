@@ -31,6 +31,27 @@ pub trait Source: Send + Sync + 'static {
     fn subscribe(&self, cache: Weak<dyn Subscriber>) -> Result<Box<dyn Subscription>, Error>;
 }
 
+/// Says which data of the source `S` a cache's values are loaded from, as `sql::Reads` does.
+pub trait Declaration<V, S> {
+    /// Has `source` report each change to that data to the cache called `namespace`.
+    fn install<'a>(
+        self,
+        source: &'a S,
+        namespace: &'a str,
+    ) -> BoxFuture<'a, Result<Arc<dyn Declared<V>>, Error>>;
+}
+
+/// An installed [`Declaration`]. One cache subscribes to it in place of the source.
+pub trait Declared<V>: Source {
+    /// A number that stands for the declaration in stored entries. A cache serves only those that
+    /// have its own.
+    fn digest(&self) -> u32;
+
+    /// The tags that the source invalidates when this value changes. With no value, they are those
+    /// of the key alone. After `None`, the entry is not stored, since it could miss a change.
+    fn tags(&self, key: &str, value: Option<&V>) -> Option<Vec<String>>;
+}
+
 /// A source, as one cache sees it.
 pub trait Subscription: Send + Sync + 'static {
     /// Whether the cache may be read. It is asked before each read that

@@ -39,6 +39,8 @@ mod log;
 
 mod watch;
 
+mod reads;
+
 mod follow;
 
 mod commit;
@@ -56,6 +58,7 @@ mod sqlite;
 pub use backend::{SqlBackend, SqlBackendBuilder};
 pub use commit::{Committed, StrictError};
 pub use dialect::Dialect;
+pub use reads::Reads;
 #[cfg(feature = "postgres")]
 pub use source::PgSource;
 #[cfg(feature = "sqlite")]

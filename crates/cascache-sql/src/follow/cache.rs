@@ -1,7 +1,7 @@
 //! One followed cache: its state, and how changes to that reach the cache and its waiting reads.
 
 use std::{
-    sync::{Arc, Weak},
+    sync::{Arc, OnceLock, Weak},
     time::Duration,
 };
 
@@ -26,6 +26,8 @@ const IDLE_REPORT: Duration = Duration::from_secs(1);
 pub(crate) struct FollowedCache {
     pub(crate) namespace: String,
     pub(crate) is_strict: bool,
+    /// The names of the rules that its declared reads have become.
+    pub(crate) needed_rules: OnceLock<Vec<String>>,
     subscriber: Weak<dyn Subscriber>,
     pub(super) state: Mutex<State>,
     /// Fires after each [`update`](Self::update).
@@ -103,6 +105,7 @@ impl FollowedCache {
         Self {
             namespace: cache.namespace().name().to_owned(),
             is_strict,
+            needed_rules: OnceLock::new(),
             subscriber: Arc::downgrade(cache),
             state: Mutex::new(state),
             changed: Notify::new(),
@@ -158,7 +161,7 @@ impl FollowedCache {
     }
 
     /// Raises the warning, unless it has been raised before.
-    pub(super) fn warn(&self, message: &'static str) {
+    pub(crate) fn warn(&self, message: &'static str) {
         let mut warned = self.warned.lock();
         if !warned.contains(&message) {
             warned.push(message);

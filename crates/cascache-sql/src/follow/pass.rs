@@ -186,7 +186,9 @@ impl<DB: WatchDialect> Loop<'_, DB> {
 /// that can be left to the process that leads.
 fn hand_over(member: &Member, answer: &Answer, began: Began, is_routine: bool, task: u64) -> bool {
     let (cache, unsaved) = (&member.cache, Saved::default());
-    let fingerprint = answer.catalog.as_ref().map(|it| it.fingerprint(&cache.namespace));
+    let needed = cache.needed_rules.get().map_or(&[][..], Vec::as_slice);
+    let catalog = answer.catalog.as_ref();
+    let fingerprint = catalog.map(|it| it.check_has(needed).and(it.fingerprint(&cache.namespace)));
     let fingerprint = match fingerprint.transpose() {
         Ok(fingerprint) => fingerprint.map(Arc::new),
         Err(fault) => {

@@ -5,6 +5,7 @@
 //! rows before they are visible, and the [follower](crate::follow) applies everyone's.
 
 mod builder;
+mod declared;
 mod subscription;
 
 use std::{
@@ -249,6 +250,19 @@ impl<DB: Dialect> SqlSource<DB> {
         self.follower.database().wait_for_standby(standby, limit).await
     }
 
+    fn subscription(&self, cache: &Weak<dyn Subscriber>) -> Result<SqlSubscription<DB>, Error> {
+        let cache = cache.upgrade().ok_or_else(|| Error::config("the cache has been dropped"))?;
+        if cache.namespace().name().contains('\0') {
+            return Err(Error::config(NUL_IN_NAMESPACE));
+        }
+        Ok(SqlSubscription {
+            follower: Arc::clone(&self.follower),
+            locks: Arc::clone(&self.locks),
+            cache: self.follower.add(&cache, self.is_strict),
+            probes: !self.is_strict || cache.shares_fences(),
+        })
+    }
+
     async fn append(
         &self,
         connection: &mut DB::Connection,
@@ -270,16 +284,7 @@ const NUL_IN_NAMESPACE: &str = "SQL cannot hold the namespace's NUL character: r
 
 impl<DB: Dialect> Source for SqlSource<DB> {
     fn subscribe(&self, cache: Weak<dyn Subscriber>) -> Result<Box<dyn Subscription>, Error> {
-        let cache = cache.upgrade().ok_or_else(|| Error::config("the cache has been dropped"))?;
-        if cache.namespace().name().contains('\0') {
-            return Err(Error::config(NUL_IN_NAMESPACE));
-        }
-        Ok(Box::new(SqlSubscription {
-            follower: Arc::clone(&self.follower),
-            locks: Arc::clone(&self.locks),
-            cache: self.follower.add(&cache, self.is_strict),
-            probes: !self.is_strict || cache.shares_fences(),
-        }))
+        Ok(Box::new(self.subscription(&cache)?))
     }
 }
 

@@ -115,6 +115,17 @@ impl Catalog {
         self.rules.iter().any(|rule| rule.cache() == namespace)
     }
 
+    /// It is an error unless all these rules are installed.
+    pub(crate) fn check_has(&self, needed: &[String]) -> Result<(), Error> {
+        match needed.iter().find(|name| !self.rules.iter().any(|rule| rule.name() == *name)) {
+            Some(name) => Err(Error::config(format!(
+                "the rule {name}, which the cache's reads need, has been removed, so nothing is \
+                 cached: install the watches of Reads::watches again, or restart"
+            ))),
+            None => Ok(()),
+        }
+    }
+
     /// It is an error if the namespace's rows can change unseen now.
     pub(crate) fn fingerprint(&self, namespace: &str) -> Result<Fingerprint, Error> {
         let rules = self.rules.iter().filter(|rule| rule.cache() == namespace);

@@ -39,6 +39,8 @@ pub struct Watch {
     only_columns: Option<BTreeSet<String>>,
     skips_unchanged: bool,
     is_exact: bool,
+    /// What is wrong with the [`Reads`](crate::Reads) that it comes from.
+    fault: Option<String>,
 }
 
 impl Watch {
@@ -52,6 +54,7 @@ impl Watch {
             only_columns: None,
             skips_unchanged: false,
             is_exact: false,
+            fault: None,
         }
     }
 
@@ -114,6 +117,10 @@ impl Watch {
         Self { is_exact: true, ..self }
     }
 
+    pub(crate) fn malformed(self, fault: Option<String>) -> Self {
+        Self { fault, ..self }
+    }
+
     fn rule(mut self, kind: Kind, namespace: String, template: String) -> Self {
         self.rules.push((kind, namespace, template));
         self
@@ -126,6 +133,9 @@ impl Watch {
         let mut texts = rules.chain(self.expressions.values()).chain(&self.schema);
         if self.table.contains('\0') || texts.any(|text| text.contains('\0')) {
             return Err(refuse("SQL cannot hold the NUL character: remove it".to_owned()));
+        }
+        if let Some(fault) = &self.fault {
+            return Err(refuse(fault.clone()));
         }
         if self.rules.is_empty() {
             return Err(refuse("it feeds no cache: call key, tag or clear".to_owned()));

@@ -79,6 +79,16 @@ impl<DB: WatchDialect> Database<DB> {
         )))
     }
 
+    /// The table of a watch, and the names that its rules have there.
+    pub(crate) async fn find_table(&self, watch: &Watch) -> Result<(Table, Vec<String>), Error> {
+        let watch = watch.check()?;
+        let find =
+            || async { DB::table(&mut *self.begin("BEGIN").await?, &self.log, &watch).await };
+        let table = self.runner.persist(find).await?;
+        let names = watch.rules.iter().map(|rule| rule.name(&self.log, &table.schema)).collect();
+        Ok((table, names))
+    }
+
     /// The SQL for the log and these watches, whatever of it is there already.
     pub(crate) async fn migration(&self, watches: &[Watch]) -> Result<String, Error> {
         let (log, mut script) = (&self.log, self.definition());

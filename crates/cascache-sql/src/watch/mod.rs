@@ -5,6 +5,7 @@
 
 mod catalog;
 mod declaration;
+mod form;
 mod install;
 mod listing;
 mod record;
@@ -17,6 +18,7 @@ use cascache_core::{BoxFuture, Error};
 pub(crate) use catalog::{Catalog, CatalogCheck, Fingerprint};
 pub use declaration::Watch;
 pub(crate) use declaration::{Checked, refusal};
+pub(crate) use form::Form;
 pub(crate) use install::Outdated;
 pub use listing::InstalledRule;
 pub(crate) use rule::{Field, Rule, Updates, identifier};

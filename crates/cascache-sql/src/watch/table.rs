@@ -4,6 +4,7 @@ use cascache_core::Error;
 
 use super::{
     declaration::refusal,
+    form::Form,
     rule::{Field, Rule},
 };
 
@@ -23,6 +24,7 @@ pub(crate) struct Column {
     pub(crate) type_name: String,
     /// It has none if its text follows the writer's session, or differs between equal values.
     pub(crate) spelling: Option<Spelling>,
+    pub(crate) form: Form,
     pub(crate) is_array: bool,
     /// Whether its collation equates different texts, as one that ignores case does.
     pub(crate) folds: bool,

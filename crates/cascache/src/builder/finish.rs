@@ -26,7 +26,8 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
     /// that shares the store's fences.
     pub fn build(self, store: impl Store, codec: impl Codec<V>) -> Result<Cache<V>, Error> {
         let observer = Arc::new(self.check()?);
-        let frames = Frames::new(codec, self.schema, self.max_value_size);
+        let schema = self.schema.wrapping_add(self.policy.digest);
+        let frames = Frames::new(codec, schema, self.max_value_size);
         let slowest_load = self.policy.loads.timeout.unwrap_or_default();
         let reservation_ttl = self.reservation_ttl.unwrap_or_else(|| {
             DEFAULT_RESERVATION_TTL.max(slowest_load.saturating_add(RESERVATION_ALLOWANCE))

@@ -25,7 +25,7 @@ pub struct CacheBuilder<V> {
     namespace: String,
     policy: Policy<V>,
     derives_from: Vec<InputCache>,
-    sources: Vec<Box<dyn Source>>,
+    sources: Vec<Arc<dyn Source>>,
     batches: BatchPolicy,
     schema: u32,
     max_value_size: usize,
@@ -91,6 +91,7 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
     /// ```
     pub fn derives_from<I, K: ?Sized>(mut self, input: &Cache<I, K>) -> Self {
         self.derives_from.extend_from_slice(input.engine.inputs.caches());
+        self.policy.digest = self.policy.digest.wrapping_add(input.engine.digest());
         self
     }
 

@@ -72,6 +72,8 @@ pub(crate) struct Policy<V> {
     pub(crate) cost: Option<CostOf<V>>,
     pub(crate) audit: Option<Audit<V>>,
     pub(crate) tag_rules: Vec<Arc<TagRule<V>>>,
+    /// The sum of the digests of its declared reads and of its inputs'. It is added to the schema.
+    pub(crate) digest: u32,
     /// It has one if it has a source.
     pub(crate) gate: Option<Arc<Gate>>,
     pub(crate) disabled: bool,
@@ -87,6 +89,7 @@ impl<V> Default for Policy<V> {
             cost: None,
             audit: None,
             tag_rules: Vec::new(),
+            digest: 0,
             gate: None,
             disabled: false,
             max_pending_invalidations: 100_000,
@@ -218,6 +221,12 @@ impl<V: Value> Engine<V> {
             true => Err(Error::new(ErrorKind::Closed, "the cache has been closed")),
             false => Ok(()),
         }
+    }
+}
+
+impl<V> Engine<V> {
+    pub(crate) fn digest(&self) -> u32 {
+        self.policy.digest
     }
 }
 

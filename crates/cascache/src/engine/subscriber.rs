@@ -23,7 +23,7 @@ pub(super) struct SourceLink<V> {
 
 impl<V: Value> Engine<V> {
     /// Subscribes to the sources that the cache's gate was made for.
-    pub(crate) fn follow(self: &Arc<Self>, sources: &[Box<dyn Source>]) -> Result<(), Error> {
+    pub(crate) fn follow(self: &Arc<Self>, sources: &[Arc<dyn Source>]) -> Result<(), Error> {
         // A cache with no source has a link too, by which the source of a layer above it sees it.
         let link = |place| {
             let (engine, observer) = (Arc::downgrade(self), Arc::clone(&self.observer));
@@ -36,7 +36,7 @@ impl<V: Value> Engine<V> {
             let subscribe = |(source, link): (&dyn Source, _)| {
                 source.subscribe(Arc::downgrade(link) as Weak<SourceLink<V>>)
             };
-            let subscriptions = sources.iter().map(Box::as_ref).zip(links).map(subscribe);
+            let subscriptions = sources.iter().map(Arc::as_ref).zip(links).map(subscribe);
             gate.connect(subscriptions.collect::<Result<_, _>>()?);
         }
         self.note_strict_sources();

@@ -9,7 +9,9 @@ use super::{log::SCHEMA_MARK, quoting::dollar_quoted};
 use crate::{
     driver::{Driver, Texts, failed, fields, is_true, render},
     log::Log,
-    watch::{Checked, Column, Plan, Rule, Spelling, Table, WatchDialect, identifier, refusal},
+    watch::{
+        Checked, Column, Form, Plan, Rule, Spelling, Table, WatchDialect, identifier, refusal,
+    },
 };
 
 impl WatchDialect for Postgres {
@@ -109,7 +111,7 @@ async fn find(connection: &mut PgConnection, log: &Log, watch: &Checked) -> Resu
 }
 
 fn column(row: Texts) -> Result<Column, Error> {
-    let [name, type_name, spelling, folds, is_virtual] = fields(row)?;
+    let [name, type_name, spelling, folds, is_virtual, base_type] = fields(row)?;
     let spelling = spelling.unwrap_or_default();
     let element = spelling.strip_suffix("[]");
     let mut known = [Spelling::Text, Spelling::Date, Spelling::Bytes].into_iter();
@@ -117,6 +119,7 @@ fn column(row: Texts) -> Result<Column, Error> {
         name: name.unwrap_or_default(),
         type_name: type_name.unwrap_or_default(),
         spelling: known.find(|it| it.name() == element.unwrap_or(&spelling)),
+        form: Form::on_postgres(&base_type.unwrap_or_default()),
         is_array: element.is_some(),
         folds: is_true(&folds),
         is_hidden_from_triggers: is_true(&is_virtual),

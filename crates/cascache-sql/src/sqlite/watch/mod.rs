@@ -9,7 +9,9 @@ use sqlx::{Sqlite, SqliteConnection};
 use crate::{
     driver::{Driver, Texts, failed, fields, first_row, render},
     log::Log,
-    watch::{Checked, Column, Plan, Rule, Spelling, Table, WatchDialect, identifier, refusal},
+    watch::{
+        Checked, Column, Form, Plan, Rule, Spelling, Table, WatchDialect, identifier, refusal,
+    },
 };
 
 impl WatchDialect for Sqlite {
@@ -108,6 +110,7 @@ async fn find(connection: &mut SqliteConnection, watch: &Checked) -> Result<Tabl
         let [name, type_name] = fields(row)?.map(Option::unwrap_or_default);
         columns.push(Column {
             spelling: spelling(&type_name),
+            form: Form::on_sqlite(&type_name),
             is_array: false,
             folds: keys.contains(&&*name) && folds(connection, &watch.table, &name).await?,
             is_hidden_from_triggers: false,

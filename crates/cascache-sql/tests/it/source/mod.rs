@@ -2,6 +2,8 @@
 
 pub(crate) mod audit;
 pub(crate) mod backlog;
+#[macro_use]
+pub(crate) mod declared;
 pub(crate) mod follower;
 pub(crate) mod gate;
 pub(crate) mod install;

@@ -1,5 +1,6 @@
 //! SQLite.
 
+mod declared;
 mod source;
 mod watches;
 

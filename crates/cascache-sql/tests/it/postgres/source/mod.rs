@@ -1,6 +1,7 @@
 //! The source on PostgreSQL.
 
 mod commits;
+mod declared;
 mod deployments;
 mod guest;
 mod keys;
