@@ -45,7 +45,7 @@ impl Process {
     }
 
     /// Ends the process with `signal` rather than with `SIGKILL`.
-    pub(crate) fn stopped_by(mut self, signal: Signal) -> Self {
+    pub fn stopped_by(mut self, signal: Signal) -> Self {
         self.stop = signal;
         self
     }

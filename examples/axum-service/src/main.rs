@@ -1,46 +1,48 @@
-//! A user service on SQLite, cached with cascache.
+//! A small blog on PostgreSQL, cached in memory with no stale read on any replica.
 
-mod database;
+mod caches;
 mod error;
-mod routes;
+mod queries;
+mod reads;
+mod writes;
 
-use std::{env, net::Ipv4Addr, time::Duration};
+use std::{env, net::Ipv4Addr};
 
 use anyhow::Context;
-use cascache::{Cache, hooks::TracingHooks};
+use cascache_servers::{Postgres, Program};
+use sqlx::PgPool;
 use tokio::net::TcpListener;
-use tracing::Level;
-use tracing_subscriber::{filter::Targets, fmt, prelude::*};
 
-use crate::{database::Database, routes::App};
+use crate::caches::Caches;
 
-const USAGE: &str = "usage: axum-service DATABASE_FILE PORT";
+const USAGE: &str = "usage: axum-service [PORT [DATABASE_URL [SHARE_OF_HITS_TO_AUDIT]]]";
 
 #[tokio::main]
 async fn main() -> anyhow::Result<()> {
-    let file = env::args_os().nth(1).context(USAGE)?;
-    let port: u16 = env::args().nth(2).context(USAGE)?.parse().context(USAGE)?;
+    tracing_subscriber::fmt().init();
+    let argument = |at| env::args().nth(at);
+    let port: u16 = argument(1).map_or(Ok(3000), |it| it.parse()).context(USAGE)?;
+    let audit: f64 = argument(3).map_or(Ok(0.001), |it| it.parse()).context(USAGE)?;
+    let (url, _server) = match argument(2) {
+        Some(url) => (url, None),
+        None => temporary_database().map(|server| (server.url(), Some(server)))?,
+    };
 
-    // Hits are logged at TRACE, which suits a demonstration more than production.
-    let levels = Targets::new().with_default(Level::INFO).with_target("cascache", Level::TRACE);
-    tracing_subscriber::registry().with(fmt::layer()).with(levels).init();
-
-    let database = Database::open(file.as_ref()).await.context("cannot open the database")?;
-    let users = Cache::builder("user")
-        .source(&database.source)
-        .ttl(Duration::from_secs(300))
-        .negative_ttl(Duration::from_secs(60))
-        // These keys are only ids. By default the log has hashes in their place.
-        .hooks(TracingHooks::new().plain_keys())
-        .in_memory(10_000)?
-        .keyed();
-    // The cache gives no hit until it has caught up with the database once.
-    database.source.sync().await?;
+    let pool = PgPool::connect(&url).await.context("cannot reach the database")?;
+    sqlx::raw_sql(include_str!("schema.sql")).execute(&pool).await?;
+    let caches = Caches::open(pool.clone(), audit).await?;
+    let routes = reads::router(pool.clone(), caches).merge(writes::router(pool));
 
     let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await?;
     tracing::info!("listening on {}", listener.local_addr()?);
-    axum::serve(listener, routes::router(App { database, users: users.clone() }))
-        .with_graceful_shutdown(async { drop(tokio::signal::ctrl_c().await) })
-        .await?;
-    Ok(users.close().await?)
+    let stop = async { drop(tokio::signal::ctrl_c().await) };
+    Ok(axum::serve(listener, routes).with_graceful_shutdown(stop).await?)
+}
+
+/// A PostgreSQL on loopback that ends with this process.
+fn temporary_database() -> anyhow::Result<Postgres> {
+    Program::Postgres.find().context("install PostgreSQL, or give the URL of a database")?;
+    let server = Postgres::start();
+    tracing::info!("started a temporary database at {}", server.url());
+    Ok(server)
 }
