@@ -56,6 +56,12 @@ pub enum Note {
     TaggedHit,
     /// A hit on a derived value. It is a store hit or a near hit too.
     DerivedHit,
+    /// A hit on a value that declares a joined row. It is a store hit or a near hit too.
+    JoinedHit,
+    /// A hit that was loaded again and compared.
+    Audit,
+    /// An audit that reported a stale value. Nothing is left undeclared, so it is a false alarm.
+    AuditFailure,
 }
 
 /// Hits are too many for a line each, so their counts wait here for the next line of reads.

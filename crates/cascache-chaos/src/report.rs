@@ -43,9 +43,10 @@ impl Report {
         self.notes.get(&note).copied().unwrap_or(0)
     }
 
-    /// Whether no read was stale or wrong and no call hung. Errors are allowed.
+    /// Whether no read was stale or wrong, no call hung and no audit failed. Errors are allowed.
     pub fn is_clean(&self) -> bool {
-        self.stale + self.count(Note::WrongValue) + self.count(Note::HungCall) == 0
+        let faults = [Note::WrongValue, Note::HungCall, Note::AuditFailure];
+        self.stale == 0 && faults.iter().all(|&note| self.count(note) == 0)
     }
 }
 
@@ -63,6 +64,10 @@ impl fmt::Display for Report {
         write!(f, "  leases         ")?;
         let ended = [(Note::LeaseLost, "lost"), (Note::LeaseOutwaited, "waits for a lapse")];
         line(f, &[ended[0], ended[1], (Note::NearCacheReset, "near cache resets")])?;
+        if self.count(Note::JoinedHit) > 0 {
+            write!(f, "  joined values  {} hits, ", self.count(Note::JoinedHit))?;
+            line(f, &[(Note::Audit, "audits"), (Note::AuditFailure, "false alarms")])?;
+        }
         write!(f, "  violations     {} stale reads, ", self.stale)?;
         line(f, &[(Note::WrongValue, "wrong values"), (Note::HungCall, "hung calls")])?;
         self.examples.iter().try_for_each(|example| writeln!(f, "    {example}"))

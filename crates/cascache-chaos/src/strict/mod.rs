@@ -10,7 +10,7 @@ mod writer;
 use std::time::Duration;
 
 use anyhow::Result;
-use cascache::sql::sqlx::postgres::PgPoolOptions;
+use cascache::sql::{Reads, sqlx::postgres::PgPoolOptions};
 use clap::ValueEnum;
 use fastrand::Rng;
 pub use run::{Incident, Run};
@@ -20,6 +20,10 @@ use crate::wait::orphaned;
 /// The namespace whose keys the triggers name, and the one whose tags they name.
 const BY_KEY: &str = "row";
 const BY_TAG: &str = "tagged";
+/// The namespace of the links, each joined to its row.
+const JOINED: &str = "joined";
+/// How far a link's id lies above its row's.
+const LINK: usize = 1000;
 
 /// The deadline of a process's own queries, since their connection may have gone silent.
 const QUERY_TIMEOUT: Duration = Duration::from_secs(2);
@@ -59,6 +63,12 @@ pub struct Args {
     seed: u64,
     /// The process that started it, and that it does not outlive
     parent: u32,
+}
+
+/// A joined value starts with the id of its row.
+fn joined_reads() -> Reads<String> {
+    let row = |value: &String| value.split(' ').next().map(str::to_owned);
+    Reads::new().key("links", ["id"]).rows("rows", ["id"], row).only_columns(["counter"])
 }
 
 /// Reads or writes until the parent has gone.

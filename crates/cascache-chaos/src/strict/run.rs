@@ -11,7 +11,7 @@ use cascache_servers::{Flow, Postgres, PostgresPair, Process, Proxy, Redis, Repl
 use cascache_testkit::Floor;
 use fastrand::Rng;
 
-use super::{BY_KEY, BY_TAG, Reading, Role};
+use super::{BY_KEY, BY_TAG, JOINED, LINK, Reading, Role, joined_reads};
 use crate::{
     Note, Report,
     database::{self, number},
@@ -93,8 +93,11 @@ impl Run {
         postgres.query(&format!(
             "INSERT INTO rows SELECT id, id / {GROUP} FROM generate_series(0, {ROWS} - 1) AS id"
         ));
+        postgres.query(&format!("INSERT INTO links SELECT id + {LINK}, id FROM rows"));
         let watch = Watch::table("rows").key(BY_KEY, "{id}").tag(BY_TAG, "group:{grp}");
-        database::install(&postgres, &watch).expect("cannot install the watch");
+        for watch in joined_reads().watches(JOINED).iter().chain([&watch]) {
+            database::install(&postgres, watch).expect("cannot install a watch");
+        }
         let mut run = Self {
             members: Members::new(program, seed),
             seats: Default::default(),
@@ -241,11 +244,12 @@ impl Run {
         self.members.await_more(8, [(self.seats[WRITER], Note::Write)]);
     }
 
-    /// Waits until the writer has committed, and each reader has then hit on tagged and derived
-    /// values. The writer rests meanwhile, since on a busy machine its writes outrun the reads.
+    /// Waits until the writer has committed, and each reader has then hit on each kind of
+    /// value. The writer rests meanwhile, since on a busy machine its writes outrun the reads.
     fn await_work(&mut self) {
+        const KINDS: [Note; 3] = [Note::TaggedHit, Note::DerivedHit, Note::JoinedHit];
         self.await_writes();
-        let hits = |seat| [Note::TaggedHit, Note::DerivedHit].map(|note| (self.seats[seat], note));
+        let hits = |seat| KINDS.map(|note| (self.seats[seat], note));
         let hits = READERS.map(hits).concat();
         self.without(&[WRITER], |run| run.members.await_more(4, hits));
     }

@@ -23,6 +23,8 @@ fn no_strict_read_is_stale_whatever_befalls_its_reader_or_the_database() {
     assert!(lost_updates > 0, "neither the crash nor the failover lost a commit");
     let hits = report.count(Note::StoreHit) + report.count(Note::NearHit);
     assert!(hits > report.reads / 10, "{report}");
+    assert!(report.count(Note::Audit) > 0, "{report}");
+    println!("{report}");
 }
 
 #[test]
