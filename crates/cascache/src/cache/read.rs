@@ -112,12 +112,17 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
     fn load_one<'a>(
         &'a self,
         key: &'a K,
-        call: Call,
+        mut call: Call,
         source: &'a mut dyn Source<V>,
     ) -> BoxFuture<'a, Result<Fetched<Option<V>>, Error>> {
         Box::pin(async move {
             let key = key.key_text();
             Namespace::check_key(&key)?;
+            if self.engine.is_strict()
+                && let Some(value) = self.engine.hit_after_pass(&key, &mut call).await
+            {
+                return Ok(Fetched { value: Some(value), origin: Origin::Fresh });
+            }
             let answer = self.engine.load(&[&key], call, source).await?.pop();
             answer.map(|it| Fetched { value: it.value, origin: it.origin }).ok_or_else(unanswered)
         })

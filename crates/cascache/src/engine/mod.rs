@@ -117,6 +117,8 @@ pub(crate) struct Engine<V> {
     skips_shortcut: AtomicBool,
     /// A layer under it has a strict source whose changes do not reach it.
     is_misstacked: AtomicBool,
+    /// Whether `below` has any, which a strict read can learn without its lock.
+    has_layers: AtomicBool,
 }
 
 /// Tells the caches of one process apart.
@@ -168,6 +170,7 @@ impl<V: Value> Engine<V> {
             closed: AtomicBool::new(false),
             skips_shortcut: AtomicBool::new(false),
             is_misstacked: AtomicBool::new(false),
+            has_layers: AtomicBool::new(false),
             id,
             invalidator,
             observer,

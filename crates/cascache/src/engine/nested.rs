@@ -27,6 +27,7 @@ impl<V: Value> Engine<V> {
     ) -> Answers<'a, V> {
         let scope = Scope::current();
         match self.wait_needed(scope.as_ref()) {
+            _ if call.currency != Currency::Lagging => {}
             Wait::Settled(currency) => call.currency = currency,
             // The caller has not arrived for any shared load until this is over.
             Wait::ForPasses if !keys.is_empty() => {

@@ -29,6 +29,8 @@ impl<V> Quick<V> {
 pub(crate) enum Intent {
     Get,
     Load(Absence),
+    /// It is a strict call whose pass has succeeded. It takes only a plain hit.
+    AfterPass,
 }
 
 /// It knows its storage's type, so the lookup is inlined and only the value is copied out.
@@ -46,7 +48,7 @@ pub(super) fn through<V: Value>(
         return shortcut;
     }
     Some(Box::new(move |engine, key, options, intent| match &shortcut {
-        _ if intent != Intent::Get && engine.draws_audit() => Quick::Drawn(Draw::Audit),
+        _ if matches!(intent, Intent::Load(_)) && engine.draws_audit() => Quick::Drawn(Draw::Audit),
         Some(shortcut) => shortcut(engine, key, options, intent),
         None => Quick::Undecided,
     }))
@@ -84,11 +86,12 @@ impl<V: Value> Engine<V> {
         options: &Options,
         intent: Intent,
     ) -> Quick<V> {
-        if self.skips_shortcut.load(Relaxed) || self.invalidator.is_owing() {
+        let must_ask = intent != Intent::AfterPass;
+        if self.skips_shortcut.load(Relaxed) && must_ask || self.invalidator.is_owing() {
             return Quick::Undecided;
         }
         let now = self.observer.now();
-        if self.policy.gate.as_ref().is_some_and(|gate| !gate.is_open(now)) {
+        if self.policy.gate.as_ref().is_some_and(|gate| !gate.is_open(now)) && must_ask {
             return Quick::Undecided;
         }
         // Most hits need nothing of their record but its value, and copy no more than that.
@@ -109,8 +112,10 @@ impl<V: Value> Engine<V> {
                 self.observer.fresh_hit(key, near);
                 Quick::Hit(Some(value))
             }
-            Some(Err(record)) => self.judge(record, now.wall(), near, key, options, intent),
-            None => Quick::Undecided,
+            Some(Err(record)) if must_ask => {
+                self.judge(record, now.wall(), near, key, options, intent)
+            }
+            _ => Quick::Undecided,
         }
     }
 

@@ -10,7 +10,8 @@ use cascache_core::{BoxFuture, event::EventKind};
 use futures_util::future::join_all;
 
 use super::{
-    Call, Engine, as_of::PassNumbers, call::Currency, scope::Scope, strictness::Dependent,
+    Call, Engine, Intent, Quick, as_of::PassNumbers, call::Currency, scope::Scope,
+    strictness::Dependent,
 };
 use crate::storage::{Many, Value};
 
@@ -44,6 +45,7 @@ impl<V: Value> Engine<V> {
 
     /// `lower` has become a layer of this cache.
     pub(super) fn note_strict_layer(self: &Arc<Self>, lower: &Self) {
+        self.has_layers.store(true, Relaxed);
         lower.inputs.own().strictness.pass_on_to(Arc::downgrade(self) as Weak<Self>);
         let own = self.inputs.own();
         let sources = lower.policy.gate.iter().flat_map(|gate| gate.subscriptions());
@@ -60,10 +62,12 @@ impl<V: Value> Engine<V> {
     /// Whether it, or a layer under it, is above a strict source whose changes do not reach it.
     fn is_misstacked(&self) -> bool {
         let is_marked = |engine: &Self| engine.is_misstacked.load(Relaxed);
-        is_marked(self) || self.lower_layers().iter().any(|layer| is_marked(layer))
+        is_marked(self)
+            || self.has_layers.load(Relaxed)
+                && self.lower_layers().iter().any(|layer| is_marked(layer))
     }
 
-    pub(super) fn is_strict(&self) -> bool {
+    pub(crate) fn is_strict(&self) -> bool {
         self.inputs.own().strictness.is_strict()
     }
 
@@ -91,6 +95,19 @@ impl<V: Value> Engine<V> {
         }
     }
 
+    /// Gives a call for one key its currency, and then tries the shortcut that it had to pass by.
+    pub(crate) async fn hit_after_pass(&self, key: &str, call: &mut Call) -> Option<V> {
+        self.settle_currency(call).await;
+        let is_plain = call.drawn.is_none() && !self.is_closed() && !self.has_adopted_tag_rules();
+        if call.currency != Currency::Current || !is_plain {
+            return None;
+        }
+        match self.quick(key, &call.options, Intent::AfterPass) {
+            Quick::Hit(value) => value,
+            Quick::Undecided | Quick::Drawn(_) => None,
+        }
+    }
+
     pub(super) fn wait_for_passes(&self) -> BoxFuture<'_, Currency> {
         Box::pin(async {
             let began = self.observer.now().monotonic();
@@ -99,7 +116,7 @@ impl<V: Value> Engine<V> {
                 pass = first;
                 is_current = match waits.len() {
                     1 => waits.remove(0).await,
-                    _ => !join_all(waits).await.contains(&false),
+                    _ => !Box::pin(join_all(waits)).await.contains(&false),
                 };
             }
             let duration = self.observer.now().monotonic().since(began);

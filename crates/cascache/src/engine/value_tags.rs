@@ -104,10 +104,14 @@ impl<V: Value> Engine<V> {
         }
     }
 
+    pub(super) fn has_adopted_tag_rules(&self) -> bool {
+        self.value_tags.has_adopted.load(Relaxed)
+    }
+
     /// Whether the record has the tags that the layers above count on. One may have been stored by
     /// a process that has only this layer, or before the layers were stacked.
     pub(super) fn suits_layers_above(&self, key: &str, record: &Record<V>) -> bool {
-        !self.value_tags.has_adopted.load(Relaxed) || {
+        !self.has_adopted_tag_rules() || {
             let namespace = &self.observer.namespace;
             let inputs = record.stamp.inputs().iter();
             let mut held: Vec<_> = inputs.filter_map(|it| tag_of(namespace, it)).collect();
