@@ -15,6 +15,7 @@
 //! | `quickcache` (default) | `in_memory`, `near_cache` and an in-process provider |
 //! | `redis`, `redis-tls` | Redis and Valkey: standalone, Sentinel and Cluster |
 //! | `memcached`, `postgres`, `sqlite` | a provider and a version store for [`Split`] |
+//! | `postgres-tls` | TLS for a PostgreSQL source that makes its own pool |
 //! | `moka`, `mini-moka` | in-process providers |
 //! | `json`, `postcard`, `msgpack`, `cbor`, `protobuf` | [codecs](codec) |
 //! | `lz4`, `zlib`, `encryption` | codec wrappers |

@@ -118,6 +118,22 @@ impl Postgres {
         }
     }
 
+    /// Offers TLS to new sessions, with this certificate and its key as PEM.
+    pub fn offer_tls(&self, identity: &[u8]) {
+        use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
+
+        let (data, name) = (self.dir.path().join("data"), "identity.pem");
+        let owner = fs::metadata(&data).expect("cannot find the data directory").uid();
+        let file = data.join(name);
+        fs::write(&file, identity)
+            .and_then(|()| fs::set_permissions(&file, fs::Permissions::from_mode(0o600)))
+            .and_then(|()| chown(&file, Some(owner), None))
+            .expect("cannot write the certificate");
+        self.set("ssl_cert_file", name);
+        self.set("ssl_key_file", name);
+        self.set("ssl", "on");
+    }
+
     /// Changes a setting for good, and waits until new sessions have it. Spell `value` as `SHOW`
     /// does.
     pub fn set(&self, name: &str, value: &str) {

@@ -243,3 +243,23 @@ async fn without_the_function_reads_are_strict_all_the_same() {
     patient(&db).open().await.unwrap();
     assert_eq!(db.count("pg_proc WHERE proname = 'cascache_since'").await, 1);
 }
+
+#[cfg(feature = "postgres-tls")]
+#[tokio::test]
+async fn a_url_may_ask_for_tls() {
+    let (server, certificate) =
+        (Postgres::start(), cascache_servers::Certificate::issue("IP:127.0.0.1"));
+    server.offer_tls(&certificate.identity());
+    let authority = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&authority, certificate.authority()).unwrap();
+    let url = format!("{}?sslmode=verify-full", server.url());
+    let unknown = cascache_sql::PgSource::connect(&url).await.unwrap_err();
+    assert!(unknown.to_string().contains("certificate"), "{unknown}");
+
+    let url = format!("{url}&sslrootcert={}", authority.path().display());
+    let source = cascache_sql::PgSource::connect(&url).await.unwrap().strict();
+    let users = Cache::<u8>::builder("user").source(&source).in_memory(1).unwrap();
+    users.get("1").await.unwrap();
+    assert_eq!(users.stats().failed_pass_waits, 0);
+    assert_ne!(server.query("SELECT count(*) FROM pg_stat_ssl WHERE ssl"), "0");
+}
