@@ -43,6 +43,9 @@ pub trait Driver: sqlx::Database {
     /// refuses the statement.
     fn is_unavailable(code: &str) -> bool;
 
+    /// Whether this error code means that the statement gave up waiting for a lock.
+    fn is_lock_timeout(code: &str) -> bool;
+
     /// Runs `statement` in a transaction of its own, and commits it. The caller waits for no longer
     /// than `timeout`, and closes the connection if the error's cause is [`Unusable`].
     fn run(

@@ -7,8 +7,9 @@ use std::sync::{
 
 use cascache_core::Error;
 use parking_lot::Mutex;
+use tokio::time::Instant;
 
-use crate::driver::{Driver, ReservedConnection, Row, Runner, Statement, Texts};
+use crate::driver::{Driver, Effect, ReservedConnection, Row, Runner, Statement, Texts, has_code};
 
 /// It borrows from the user's pool until the source has a strict cache, and is then one of its own.
 pub(super) struct Connection<DB: Driver> {
@@ -46,7 +47,25 @@ impl<DB: Driver> Connection<DB> {
         current.reserved.close_if_idle(&runner.pool).await;
     }
 
+    /// A query that gives way to another's lock is asked again, until the deadline.
     pub(super) async fn run(
+        &self,
+        runner: &Runner<DB>,
+        statement: Statement,
+    ) -> Result<Vec<Texts>, Error> {
+        let (began, is_query) = (Instant::now(), statement.effect == Effect::Read);
+        loop {
+            match self.run_once(runner, statement.clone()).await {
+                Err(error)
+                    if is_query
+                        && has_code(error.downcast_ref(), DB::is_lock_timeout)
+                        && began.elapsed() < runner.timeout => {}
+                outcome => return outcome,
+            }
+        }
+    }
+
+    async fn run_once(
         &self,
         runner: &Runner<DB>,
         statement: Statement,

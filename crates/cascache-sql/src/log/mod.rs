@@ -36,7 +36,7 @@ pub trait LogDialect: Driver {
     const REPLAY: Option<Replay>;
 
     /// What precedes each of the source's queries. The database then ends one that takes longer
-    /// than `timeout`, and fails one from which it would hide rows.
+    /// than `timeout` or waits long for a lock, and fails one from which it would hide rows.
     fn preamble(timeout: Duration) -> String;
 
     /// What keeps the rest of a transaction from waiting longer than `limit` for a lock.

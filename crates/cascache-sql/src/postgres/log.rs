@@ -19,6 +19,10 @@ const LAST_CRASH: &str = "CASE WHEN current_setting('server_version_num')::integ
 /// The comment on a schema that we have created.
 pub(super) const SCHEMA_MARK: &str = "Made by cascache";
 
+/// A statement that holds one of our tables and waits for another can deadlock with a `TRUNCATE` of
+/// them all. It gives way before PostgreSQL, after a second, would fail the user's statement.
+const MAX_LOCK_WAIT: Duration = Duration::from_millis(500);
+
 const SINCE_ARGUMENTS: &str = "(text, text, integer, integer)";
 
 impl LogDialect for Postgres {
@@ -32,8 +36,9 @@ impl LogDialect for Postgres {
 
     fn preamble(timeout: Duration) -> String {
         format!(
-            "SET LOCAL statement_timeout = {}; SET LOCAL row_security = off; SET LOCAL jit = off; ",
-            millis(timeout)
+            "SET LOCAL statement_timeout = {}; SET LOCAL row_security = off; SET LOCAL jit = off; {}",
+            millis(timeout),
+            Self::limit_lock_waits(MAX_LOCK_WAIT)
         )
     }
 
@@ -106,7 +111,8 @@ GRANT EXECUTE ON FUNCTION {function}{SINCE_ARGUMENTS} TO PUBLIC;\n"
     fn since(log: &Log, known: &Status, timeout: Duration) -> Option<String> {
         known.has_since.then(|| {
             let (function, position) = (log.name("since"), &known.point.position);
-            let (server, patience) = (Self::text(&known.server), millis(timeout));
+            let (server, patience) =
+                (Self::text(&known.server), millis(timeout.min(MAX_LOCK_WAIT)));
             format!("SELECT * FROM {function}('{position}', {server}, {PAGE_ROWS}, {patience})")
         })
     }

@@ -26,6 +26,7 @@ const PROOF: &str =
 
 const ACTIVE_TRANSACTION: &str = "25001";
 const READ_ONLY_TRANSACTION: &str = "25006";
+const LOCK_NOT_AVAILABLE: &str = "55P03";
 const FAILED_TRANSACTION: &str = "25P02";
 
 sqlx_calls!(Postgres);
@@ -47,7 +48,11 @@ impl Driver for Postgres {
 
     // A lost connection, a lost race, a lack of resources, a lock, and a cancel or a shutdown.
     fn is_unavailable(code: &str) -> bool {
-        ["08", "40", "53", "55P03", "57"].iter().any(|class| code.starts_with(class))
+        ["08", "40", "53", LOCK_NOT_AVAILABLE, "57"].iter().any(|class| code.starts_with(class))
+    }
+
+    fn is_lock_timeout(code: &str) -> bool {
+        code == LOCK_NOT_AVAILABLE
     }
 
     fn run(

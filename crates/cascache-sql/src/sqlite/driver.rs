@@ -29,6 +29,11 @@ impl Driver for Sqlite {
         Self::is_contention(code)
     }
 
+    // A busy file is contention, and is tried again anyway.
+    fn is_lock_timeout(_: &str) -> bool {
+        false
+    }
+
     fn run(
         connection: &mut SqliteConnection,
         statement: Statement,

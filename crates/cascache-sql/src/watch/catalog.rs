@@ -19,10 +19,6 @@ use crate::{
 /// type holds.
 const MAX_AGE: Duration = Duration::from_secs(60);
 
-/// A pass holds other tables of ours by now, so it can deadlock with a `TRUNCATE` of them all. It
-/// gives way before PostgreSQL, after a second, would fail that statement.
-const MAX_LOCK_WAIT: Duration = Duration::from_millis(500);
-
 /// What the catalog says of the tables that feed some namespaces.
 pub(crate) struct Catalog {
     /// The rows of [`WatchDialect::fingerprint`], sorted.
@@ -69,7 +65,7 @@ impl CatalogCheck {
         let is_usable =
             |it: &Known| it.namespaces.is_superset(namespaces) && it.read_at.elapsed() < MAX_AGE;
         let known = self.0.lock().clone().filter(is_usable);
-        let mut sql = DB::limit_lock_waits(MAX_LOCK_WAIT) + &DB::stamp(log);
+        let mut sql = DB::stamp(log);
         // The stamp comes first, so that it is never newer than what it stands for.
         if known.is_none() {
             let filter = of_namespaces::<DB>(namespaces.iter().map(String::as_str));

@@ -172,3 +172,17 @@ async fn a_cursor_that_cannot_be_saved_stops_no_invalidation() {
     }
     assert_eq!(process.events.warnings("refuses to save"), 1);
 }
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_pass_gives_way_to_a_transaction_that_locks_our_tables() {
+    let db = Schema::create().await;
+    // The cleaner looks for a deadlock before the pass would, and so would be the one to fail.
+    db.run(&format!("ALTER DATABASE {} SET deadlock_timeout = '1h'", db.name)).await;
+    let process = Process::shared(&db).await;
+    let mut cleaner = db.run("SET deadlock_timeout = '20s'; BEGIN; LOCK cascache_pruning").await;
+    let (synced, ()) = tokio::join!(process.source.sync(), async {
+        until("the pass waits", async || db.count(&db.sessions(STUCK)).await == 1).await;
+        Schema::execute(&mut cleaner, "LOCK cascache_cursors; COMMIT").await.unwrap();
+    });
+    synced.unwrap();
+}
