@@ -179,7 +179,9 @@ impl<'a, DB: WatchDialect> Job<'a, DB> {
 
     async fn clear(&mut self, gap: Gap) -> Result<Outcome, Error> {
         let outcome = self.apply(&Changes::everything(), None).await?;
-        if matches!(outcome, Outcome::Done) {
+        // Every strict cache with local fences starts with a clear, which is no news.
+        let is_routine = gap == Gap::FirstStart && self.restarts == 0 && !self.stack.has_shared();
+        if matches!(outcome, Outcome::Done) && !is_routine {
             self.subscriber.emit(EventKind::SourceReset { gap });
         }
         Ok(outcome)

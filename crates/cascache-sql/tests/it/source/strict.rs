@@ -70,6 +70,7 @@ pub(crate) async fn every_way_to_read_reflects_the_last_commit<S: Site>(db: S) {
     let write = async |script: &str| drop(db.run(script).await);
     let local = Process::strict(&db, local_store()).await;
     each_way_is_current(&local, write).await;
+    assert_eq!(local.events.last_gap(), None);
     each_way_is_current(&Process::strict(&db, db.open().await.store()).await, write).await;
 
     let names = Cache::builder("user").source(&local.source).in_memory(10).unwrap();
