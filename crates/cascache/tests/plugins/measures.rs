@@ -119,6 +119,7 @@ async fn strict_reads_report_their_waits_and_how_many_shared_a_pass() {
     get().await.unwrap();
     pool.close().await;
     get().await.unwrap();
+    users.close().await.unwrap();
 
     let measures = measures.0.lock();
     let gave_up = |it: &Measure| match it {
