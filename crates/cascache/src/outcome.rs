@@ -4,9 +4,11 @@ use std::{collections::HashMap, hash::Hash, sync::Arc};
 
 use cascache_core::{Error, Fence, Stamp, Timestamp, WriteOutcome, event::Unfit};
 
-/// The fences that a snapshot saw. A write under it succeeds only while they all live.
+/// Lets the cache tell whether a key has been invalidated since a given moment.
 ///
-/// Take it **before** reading the source.
+/// Take it with [`Cache::snapshot_version`](crate::Cache::snapshot_version) **before** you run your
+/// query. It records the fences of the key and its tags, and a write under it succeeds only while
+/// all of those still exist.
 #[derive(Clone, Debug)]
 pub struct Version {
     /// `None` if the cache was bypassing the key, so that no write can succeed.
@@ -46,11 +48,11 @@ impl Eq for Version {}
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Origin {
-    /// The cache, within its TTL.
+    /// It was cached, and within its TTL.
     Fresh,
-    /// The cache, past its TTL. It has not been invalidated.
+    /// It was cached, and past its TTL. It had not been invalidated.
     Aged,
-    /// A load: this caller's own, or one that it shared.
+    /// It was loaded, by this caller's loader or by one whose load it shared.
     Loaded,
 }
 
@@ -70,7 +72,8 @@ pub struct Fetched<T> {
 pub struct Lookup<V, K: Eq + Hash = String> {
     /// The keys that have a fresh value.
     pub found: HashMap<K, V>,
-    /// The other keys, cached absences included: once each, in the order asked.
+    /// The other keys, once each and in the order in which they were given. They include those
+    /// whose absence is cached.
     pub missing: Vec<K>,
 }
 
@@ -78,12 +81,13 @@ pub struct Lookup<V, K: Eq + Hash = String> {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct BatchOutcome<K = String> {
-    /// What became of the batch entry: `Disabled` unless batch entries are on and the write had
-    /// several keys.
+    /// Whether the [batch entry](crate::CacheBuilder::batch_entries) was stored. It is `Disabled`
+    /// unless batch entries are on and the call had several keys.
     pub frame: WriteOutcome,
-    /// What became of each key.
+    /// Whether each key's value was stored.
     pub keys: HashMap<K, WriteOutcome>,
-    /// Why, for each key that is `Rejected` because its value is too large or cannot be encoded.
+    /// The error for each key that was `Rejected` because its value is too large or cannot be
+    /// encoded.
     pub errors: HashMap<K, Error>,
 }
 

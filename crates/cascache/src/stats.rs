@@ -19,78 +19,83 @@ use crossbeam_utils::CachePadded;
 pub struct Stats {
     /// Keys answered from the cache, with a value or a cached absence.
     pub hits: u64,
-    /// Those hits that were past their TTL.
+    /// Hits on a value that was past its TTL.
     pub aged_hits: u64,
-    /// Those hits that came from the near cache.
+    /// Hits that came from the near cache.
     pub near_hits: u64,
-    /// Those hits that were on a cached absence.
+    /// Hits on a cached absence.
     pub absence_hits: u64,
     /// Keys that had no usable entry.
     pub misses: u64,
     /// Calls of a loader that returned, timed out or panicked. A batch is one call.
     pub loads: u64,
-    /// The keys that those calls asked for.
+    /// Keys that loaders were asked for.
     pub loaded_keys: u64,
-    /// Those loads that failed, timed out or panicked.
+    /// Loads that failed, timed out or panicked.
     pub load_errors: u64,
     /// Keys answered by another caller's load.
     pub shared_loads: u64,
-    /// Keys that are being loaded now, for callers that could share the load.
+    /// Keys that are being loaded now by a load that other callers can share.
     pub loads_in_flight: u64,
     /// Values and absences stored.
     pub stored: u64,
-    /// Writes that lost a race with an invalidation.
+    /// Values that were not stored because their key was invalidated first.
     pub refused_writes: u64,
-    /// Writes that could not be encoded, were too large, or were declined by the store.
+    /// Values that were not stored because they could not be encoded, were too large, or were
+    /// declined by the store.
     pub rejected_writes: u64,
-    /// Loaded values that were not cached, since they could have outlived an input or a tag.
+    /// Loaded values that were not stored because they could have missed an invalidation. Each
+    /// raises an `uncached` event that gives the reason.
     pub uncached: u64,
     /// The entries that `in_memory` or the near cache holds now. Expired ones count until they
     /// have been freed.
     pub entries: u64,
-    /// Their total [cost](crate::CacheBuilder::cost) under `in_memory_weighted`, and otherwise
-    /// their number.
+    /// The total [cost](crate::CacheBuilder::cost) of those entries under `in_memory_weighted`.
+    /// Otherwise it equals `entries`.
     pub weight: u64,
-    /// Such entries that have made room for others.
+    /// Entries that `in_memory` or the near cache dropped to make room for others.
     pub evictions: u64,
-    /// Unusable entries and batch entries removed.
+    /// Entries and batch entries that a read found unusable, and removed.
     pub healed: u64,
     /// Hits that a read guard rejected.
     pub vetoes: u64,
     /// Hits that were [audited](crate::CacheBuilder::audit_hits): loaded again and compared.
     pub audits: u64,
-    /// Those that differed, with no invalidation to explain it.
+    /// Audits that found a different value, with no invalidation to explain it.
     pub audit_failures: u64,
-    /// Keys whose audit found a difference, and is waiting to see whether an invalidation follows.
+    /// Keys whose audit found a different value, and is waiting to see whether an invalidation
+    /// follows.
     pub pending_audits: u64,
     /// Failed store calls, not counting invalidations.
     pub store_errors: u64,
     /// Keys, tags and whole namespaces invalidated.
     pub invalidations: u64,
-    /// Invalidating calls that failed.
+    /// Calls that failed to invalidate.
     pub failed_invalidations: u64,
     /// Keys, tags and whole namespaces whose invalidation is being retried now.
     pub pending_invalidations: u64,
     /// Times that the near cache gained or regained its lease.
     pub leases_gained: u64,
-    /// Times that its lease ran out.
+    /// Times that the near cache's lease ran out.
     pub leases_lost: u64,
-    /// Invalidating calls that waited for near caches.
+    /// Invalidations that waited for near caches to drop their copies.
     pub lease_waits: u64,
-    /// How long they waited in all.
+    /// The total time of those waits.
     pub lease_wait_time: Duration,
-    /// Those calls that had to wait for a silent member's lease to run out.
+    /// Those waits in which a near cache did not answer, so that the call had to wait for its lease
+    /// to run out.
     pub lapsed_lease_waits: u64,
-    /// Calls on a strict cache that waited for a pass of its source. A batch is one call.
+    /// Calls on a strict cache that waited for a pass, which is one check of the database for
+    /// changes. A batch is one call.
     pub pass_waits: u64,
-    /// How long they waited in all.
+    /// The total time of those waits.
     pub pass_wait_time: Duration,
-    /// Those calls that gave up and missed, since the pass failed or took too long.
+    /// Those waits that ended in a miss, because the pass failed or took too long.
     pub failed_pass_waits: u64,
-    /// The passes that served the others.
+    /// The passes that served the waits that did not fail. Many calls can share one pass.
     pub passes: u64,
-    /// How long ago the last complete pass began, if the cache has a source that has made one. With
-    /// several sources it is the longest such time.
+    /// How long ago the last complete pass began, or `None` if there has been none. With several
+    /// sources it is the longest such time.
     pub pass_age: Option<Duration>,
 }
 
@@ -100,8 +105,8 @@ impl Stats {
         self.hits as f64 / (self.hits + self.misses).max(1) as f64
     }
 
-    /// How many callers each loaded key has served: 1 if no load was shared, and 0 before the
-    /// first.
+    /// The average number of callers that each loaded key has served. It is 1 if no load was
+    /// shared, and 0 before the first load.
     pub fn callers_per_load(&self) -> f64 {
         (self.loaded_keys + self.shared_loads) as f64 / self.loaded_keys.max(1) as f64
     }

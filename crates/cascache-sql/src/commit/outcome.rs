@@ -4,13 +4,22 @@ use std::fmt;
 
 use cascache_core::Error;
 
-/// How a transaction committed.
+/// Says whether a transaction that has committed also got the strict guarantee.
+///
+/// **`Ok` from [`commit`](crate::SqlSource::commit) does not mean strict.** After
+/// [`Deferred`](Self::Deferred), reads may return the old values for a while. Check
+/// [`is_strict`](Self::is_strict), or call [`commit_strict`](crate::SqlSource::commit_strict),
+/// which rolls the transaction back instead.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub enum Committed {
-    /// What it replaced was invalidated before anyone could see it.
+    /// The cached values that it replaced were invalidated before anyone could see the commit.
     Strict,
-    /// It committed, but for this reason some of its keys were left to the follower.
+    /// The transaction committed, but **not strictly**. Some of the values that it replaced may be
+    /// served until a later poll of the log invalidates them. The error says why.
+    ///
+    /// Do not retry the transaction. [Strict](crate::SqlSource::strict) caches are not affected,
+    /// since each of their reads checks the log itself.
     Deferred(Error),
 }
 

@@ -3,13 +3,15 @@
 use std::time::Duration;
 
 use cascache_core::{Error, Freshness};
-use parking_lot::Mutex;
 
 use super::CacheBuilder;
 
-/// Ages. They forgive time only: an invalidated entry is never served.
+/// # How long values live
+///
+/// A value is *fresh* until its TTL ends, and *aged* after that. Some of these options serve an
+/// aged value. None of them serves a value that has been invalidated.
 impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
-    /// How long a value is fresh after it is stored. `Duration::MAX` never ends.
+    /// Sets how long a value is fresh after it is stored. With `Duration::MAX` it never expires.
     /// Default: 10 minutes.
     #[doc(alias("time_to_live", "with_lifespan"))]
     pub fn ttl(mut self, ttl: Duration) -> Self {
@@ -17,39 +19,57 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
         self
     }
 
-    /// Computes each value's TTL, in place of [`ttl`](Self::ttl). A value with a zero TTL is not
-    /// cached. A call's own TTL still comes first.
+    /// Computes each value's TTL from the value, in place of [`ttl`](Self::ttl). A value whose TTL
+    /// is zero is not cached. A TTL that is set for [one call](crate::Entry::ttl) overrides both.
     #[doc(alias("expire_after", "Expiry"))]
     pub fn ttl_from(mut self, ttl: impl Fn(&V) -> Duration + Send + Sync + 'static) -> Self {
         self.policy.ages.ttl_from = Some(Box::new(ttl));
         self
     }
 
-    /// Shortens each TTL by a random share of up to `fraction`, so that entries stored together do
-    /// not expire together. From 0 up to, but not including, 1. Default: 0.
+    /// Shortens each TTL by a random share of up to `fraction`, so that entries that were stored
+    /// together do not expire together. It must be at least 0 and less than 1. Default: 0.
     pub fn ttl_jitter(mut self, fraction: f64) -> Self {
         self.policy.ages.jitter = fraction;
         self
     }
 
-    /// For `period` after its TTL a value is aged: one loading call refreshes it, and the others
-    /// get it at once. `get` returns only fresh values. Default: zero.
+    /// Caches a loader's answer that a key has no value, for `ttl`. Default: that answer is not
+    /// cached.
+    pub fn negative_ttl(mut self, ttl: Duration) -> Self {
+        self.policy.ages.negative_ttl = Some(ttl);
+        self
+    }
+
+    /// Goes on serving a value for `period` after its TTL ends, while one caller reloads it. The
+    /// other callers get the aged value without waiting. Default: zero.
+    ///
+    /// [`Cache::get`](crate::Cache::get) still returns only fresh values.
     pub fn serve_stale(mut self, period: Duration) -> Self {
         self.policy.ages.serve_stale = period;
         self
     }
 
-    /// For `period` after its TTL a value is served if its load fails or times out. Default: zero.
+    /// Like [`serve_stale`](Self::serve_stale), for an absence that
+    /// [`negative_ttl`](Self::negative_ttl) has cached. Default: zero.
+    pub fn negative_serve_stale(mut self, period: Duration) -> Self {
+        self.policy.ages.negative_serve_stale = period;
+        self
+    }
+
+    /// Serves a value for up to `period` after its TTL ends, if reloading it fails or times out.
+    /// Default: zero.
     pub fn stale_if_error(mut self, period: Duration) -> Self {
         self.policy.ages.stale_if_error = period;
         self
     }
 
-    /// Which errors [`stale_if_error`](Self::stale_if_error) may hide. Leave out those that are an
-    /// answer, such as "forbidden" or "no such row". Default: all.
+    /// Chooses the errors that [`stale_if_error`](Self::stale_if_error) may hide. Return `false`
+    /// for those that the caller must see, such as "forbidden" or "no such row". Default: it may
+    /// hide any error.
     ///
-    /// The error of a `try_` loader stays with its caller, so `hides` gets only an
-    /// [`ErrorKind::Load`](crate::ErrorKind::Load) in its place.
+    /// The cache never sees the error of a `try_` call's loader, so for those calls `hides` gets a
+    /// plain [`ErrorKind::Load`](crate::ErrorKind::Load).
     pub fn stale_if_error_when(
         mut self,
         hides: impl Fn(&Error) -> bool + Send + Sync + 'static,
@@ -58,44 +78,27 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
         self
     }
 
-    /// In the last `window` of a value's TTL, a loading call may reload it, with a
-    /// [chance](crate::refresh_probability) that rises to 0.999 at expiry. If that load fails, the
-    /// call returns the value that is still good. Default: zero.
+    /// Lets a call reload a value during the last `window` of its TTL, so that a busy key does not
+    /// expire. Default: zero.
     ///
-    /// A window that is longer than an entry's TTL is cut to it.
+    /// The [chance](crate::refresh_probability) that a call does so rises to 0.999 at expiry. If
+    /// that load fails, the call returns the cached value. A window that is longer than an entry's
+    /// TTL is shortened to that TTL.
     pub fn refresh_early(mut self, window: Duration) -> Self {
         self.policy.ages.refresh_early = window;
         self
     }
 
-    /// Decides whether a value is fresh, aged or expired, from the value and the time since its
-    /// load began. It runs on every hit.
+    /// Lets your function decide on every hit whether the value is fresh, aged or expired. It gets
+    /// the value and the time since its load began.
     ///
-    /// An aged value is served as under [`serve_stale`](Self::serve_stale). The TTL and the aged
-    /// periods then only say how long the entry is kept, so make them long enough.
+    /// An aged value is served as it is under [`serve_stale`](Self::serve_stale). The TTL and the
+    /// periods after it then only say how long the entry is kept, so make them long enough.
     pub fn freshness(
         mut self,
         freshness: impl Fn(&V, Duration) -> Freshness + Send + Sync + 'static,
     ) -> Self {
         self.policy.ages.freshness = Some(Box::new(freshness));
-        self
-    }
-
-    /// Caches for `ttl` that the source has no value. Default: absence is not cached.
-    pub fn negative_ttl(mut self, ttl: Duration) -> Self {
-        self.policy.ages.negative_ttl = Some(ttl);
-        self
-    }
-
-    /// [`serve_stale`](Self::serve_stale) for a cached absence. Default: zero.
-    pub fn negative_serve_stale(mut self, period: Duration) -> Self {
-        self.policy.ages.negative_serve_stale = period;
-        self
-    }
-
-    /// Makes jitter and early refreshes repeatable, for tests. Fences stay random.
-    pub fn seed(mut self, seed: u64) -> Self {
-        self.policy.ages.seeded = Some(Mutex::new(fastrand::Rng::with_seed(seed)));
         self
     }
 }

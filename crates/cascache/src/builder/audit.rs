@@ -3,19 +3,22 @@
 use super::CacheBuilder;
 use crate::engine::Audit;
 
-/// Checking that hits are true.
+/// # Finding forgotten invalidations
 impl<V: Clone + PartialEq + Send + Sync + 'static> CacheBuilder<V> {
-    /// Runs the caller's loader on this share of the fresh hits of loading calls, and compares the
-    /// values. It finds a forgotten table or a missing `invalidate`: pass 1.0 in your tests, and
-    /// perhaps 0.001 in production. Default: no audits.
+    /// Runs the caller's loader on a share of the fresh hits, and compares its result with the
+    /// cached value. This finds a forgotten table or a missing `invalidate`. Pass 1.0 in your
+    /// tests, and perhaps 0.001 in production. Default: no audits.
     ///
-    /// The caller waits for its loader, and then gets the hit, even if the loader fails or panics. A
-    /// batch's loader is called once more for this. If the comparison panics, so does the call.
+    /// The caller waits for its loader and then gets the cached value, even if the loader fails or
+    /// panics. A batch's loader is called one more time for the audit. If comparing the values
+    /// panics, so does the call.
     ///
-    /// A difference is judged in the background. It is a failure only if the entry has still not been
-    /// invalidated after 2 seconds and a successful `sync` of every source. The key is then
-    /// invalidated, with an `audit_failed` event, and [`Stats::audit_failures`](crate::Stats) rises.
-    /// So loaders must give equal values for equal rows.
+    /// The values may differ only because an invalidation is on its way. So the cache waits 2
+    /// seconds in the background, and has every source catch up. If the entry has still not been
+    /// invalidated, the audit has failed: the cache invalidates the key, raises an `audit_failed`
+    /// event, and counts it in [`Stats::audit_failures`](crate::Stats::audit_failures).
+    ///
+    /// Your loaders must return equal values for equal rows, or the audit raises false alarms.
     pub fn audit_hits(mut self, fraction: f64) -> Self {
         self.policy.audit = (fraction != 0.0).then(|| Audit::new(fraction, V::eq));
         self

@@ -19,11 +19,39 @@ use crate::{
 const DEFAULT_RESERVATION_TTL: Duration = Duration::from_secs(120);
 const RESERVATION_ALLOWANCE: Duration = Duration::from_secs(60);
 
-/// Finishing. Each way fails with [`ErrorKind::Config`](crate::ErrorKind::Config) if an option is
-/// unusable.
+/// # Finishing the builder
+///
+/// These choose where the values are kept. Each fails with
+/// [`ErrorKind::Config`](crate::ErrorKind::Config) if an option is unusable.
 impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
-    /// A cache of values that `codec` encodes into `store`. The guarantee covers every replica
-    /// that shares the store's fences.
+    /// Makes a cache that keeps up to `entries` values in this process. It needs no codec and no
+    /// server.
+    ///
+    /// Its invalidations reach its clones, but no other process.
+    #[cfg(feature = "quickcache")]
+    #[doc(alias("max_capacity", "with_size", "SizedCache", "TimedCache"))]
+    pub fn in_memory(self, entries: usize) -> Result<Cache<V>, Error> {
+        positive(entries == 0, "in_memory's capacity")?;
+        self.finish_in_memory(Capacity::Entries(entries))
+    }
+
+    /// Like [`in_memory`](Self::in_memory), but limits the total [`cost`](Self::cost) of the values
+    /// in place of their number.
+    ///
+    /// A value that costs up to 3% of the total always fits. A heavier one may not be cached.
+    #[cfg(feature = "quickcache")]
+    pub fn in_memory_weighted(self, total_cost: u64) -> Result<Cache<V>, Error> {
+        positive(total_cost == 0, "in_memory_weighted's total cost")?;
+        if self.policy.cost.is_none() {
+            return Err(Error::config("in_memory_weighted cannot weigh values: call cost first"));
+        }
+        self.finish_in_memory(Capacity::Weight(total_cost))
+    }
+
+    /// Makes a cache that keeps its values in `store`, encoded by `codec`.
+    ///
+    /// Its invalidations reach every replica that shares the store's fences, such as every process
+    /// that uses the same Redis.
     pub fn build(self, store: impl Store, codec: impl Codec<V>) -> Result<Cache<V>, Error> {
         let observer = Arc::new(self.check()?);
         let schema = self.schema.wrapping_add(self.policy.digest);
@@ -38,27 +66,6 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
             return self.finish(Near::new(shared, entries), observer);
         }
         self.finish(shared, observer)
-    }
-
-    /// A cache of up to `entries` decoded values in this process, with no codec and no server. The
-    /// guarantee covers it and its clones.
-    #[cfg(feature = "quickcache")]
-    #[doc(alias("max_capacity", "with_size", "SizedCache", "TimedCache"))]
-    pub fn in_memory(self, entries: usize) -> Result<Cache<V>, Error> {
-        positive(entries == 0, "in_memory's capacity")?;
-        self.finish_in_memory(Capacity::Entries(entries))
-    }
-
-    /// Like [`in_memory`](Self::in_memory), bounded by the values' total [`cost`](Self::cost).
-    ///
-    /// A value that costs up to 3% of the total always fits. A heavier one may not be cached.
-    #[cfg(feature = "quickcache")]
-    pub fn in_memory_weighted(self, total_cost: u64) -> Result<Cache<V>, Error> {
-        positive(total_cost == 0, "in_memory_weighted's total cost")?;
-        if self.policy.cost.is_none() {
-            return Err(Error::config("in_memory_weighted cannot weigh values: call cost first"));
-        }
-        self.finish_in_memory(Capacity::Weight(total_cost))
     }
 
     #[cfg(feature = "quickcache")]

@@ -10,34 +10,27 @@ use cascache_core::{
 use super::CacheBuilder;
 use crate::engine::Gate;
 
-/// Invalidation by the database.
+/// # Letting the database invalidate
+///
+/// The types that these take are in the `sql` module, which needs the feature `postgres` or
+/// `sqlite`. The [crate's page](crate#letting-the-database-invalidate) has an example.
 impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
-    /// Lets a database invalidate this cache: pass a `sql::SqlSource`. Default: none.
+    /// Declares which rows of a database this cache's loaders read, so that a change to any of
+    /// those rows invalidates the values that read it. Pass a `sql::SqlSource` and a `sql::Reads`.
     ///
-    /// Given `source.strict()`, each read waits for the source's log, and so reflects every commit
-    /// that came before it. Given the plain source, a hit never touches the database and may lag by
-    /// a poll. Either way, the cache gives no hit until it has caught up with the source.
-    ///
-    /// Give the source to every replica, and to every layer of a stack. If the values come from
-    /// several databases, call this once for each.
-    pub fn source(self, source: &(impl Source + Clone)) -> Self {
-        self.add_source(Arc::new(source.clone()))
-    }
-
-    /// Says which rows of a database the loaders read: pass a `sql::SqlSource` and a `sql::Reads`.
-    /// A change to any of those rows then invalidates the values that read it.
-    ///
-    /// It does what [`source`](Self::source) does, and installs the triggers that are missing. If
-    /// all are in place, it needs no right to change anything. Calls add up. Replicas whose
-    /// declarations differ invalidate each other, but do not serve each other's entries.
+    /// It does what [`source`](Self::source) does, and also installs any triggers that are missing.
+    /// If they are all in place, the database role needs no right to change anything. You may call
+    /// it several times, and every declaration applies. Replicas whose declarations differ still
+    /// invalidate each other, but do not serve each other's entries.
     ///
     /// # Errors
-    /// [`ErrorKind::Config`](crate::ErrorKind::Config) if the declaration names nothing, a table or
-    /// column that is missing, or a column that cannot be matched. Nothing has been changed then.
+    /// Fails with [`ErrorKind::Config`](crate::ErrorKind::Config), and changes nothing, if the
+    /// declaration is empty, names a table or column that does not exist, or names a column whose
+    /// values cannot be matched with keys.
     ///
     /// # Cancel safety
-    /// A call that is dropped, or that the database fails, may have installed some of the triggers.
-    /// The next call installs the rest.
+    /// If the call is dropped or the database fails, only some of the triggers may have been
+    /// installed. The next call installs the rest.
     pub async fn reads<S: Source>(
         mut self,
         source: &S,
@@ -49,6 +42,20 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
         let refused = || vec![String::new()];
         let builder = self.add_source(Arc::clone(&declared) as _);
         Ok(builder.tag_rule(move |key, value| declared.tags(key, value).unwrap_or_else(refused)))
+    }
+
+    /// Lets a database invalidate this cache through watches that you install yourself. Pass a
+    /// `sql::SqlSource`. Default: none.
+    ///
+    /// If you pass `source.strict()`, each read first waits for a check of the database's log of
+    /// changes, and so reflects every earlier commit. If you pass the plain source, a hit never
+    /// touches the database, and may be out of date until the next poll. In both cases the cache
+    /// gives no hit until it has first caught up with the log.
+    ///
+    /// Give the source to every replica, and to every [layer](crate::LoadingCache#layers). If the
+    /// values come from several databases, call this once for each.
+    pub fn source(self, source: &(impl Source + Clone)) -> Self {
+        self.add_source(Arc::new(source.clone()))
     }
 
     fn add_source(mut self, source: Arc<dyn Source>) -> Self {

@@ -1,20 +1,51 @@
-//! Reading and filling many keys.
+//! Reading many keys.
 
-use std::{collections::HashMap, time::Duration};
+use std::collections::HashMap;
 
-use cascache_core::{BoxError, BoxFuture, Error, WriteOutcome};
+use cascache_core::{BoxError, BoxFuture, Error};
 
 use super::Cache;
 use crate::{
-    engine::{Call, Intent, Options, Put, Quick, Source},
+    engine::{Call, Intent, Options, Quick, Source},
     key::{AsKey, Key, Keys},
-    outcome::{BatchOutcome, Lookup, Version},
+    outcome::Lookup,
 };
 
-/// A batch has up to 100,000 keys. Their order and repeats do not matter, and the number of round
-/// trips does not grow with them. One invalid key fails the call.
+/// # Reading many keys
+///
+/// A call takes up to 100,000 keys, in any order and with any repeats. More keys do not cost more
+/// round trips. If any key is invalid, the whole call fails.
 impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
-    /// [`get`](Self::get) for many keys.
+    /// Returns the values of `keys`, and loads all the missing ones with one call of `load`. The
+    /// result leaves out the keys that have no value.
+    ///
+    /// `load` gets the keys that are neither cached nor being loaded by another caller, and is not
+    /// called if there are none. It returns pairs of key and value. A key that it leaves out has no
+    /// value, and a key that it was not asked for is ignored. It is called again only if another
+    /// caller's load is given up and this call takes over.
+    ///
+    /// If `load` reads other cached values, invalidating any of them invalidates all that it
+    /// returned.
+    ///
+    /// # Errors
+    /// Fails if the load of any key fails. The values that other loads returned are still cached.
+    pub async fn get_many_or_load<Q, F, Fut, I, E>(
+        &self,
+        keys: &[Q],
+        load: F,
+    ) -> Result<HashMap<K::Owned, V>, Error>
+    where
+        Q: AsKey<K>,
+        F: FnMut(Vec<K::Owned>) -> Fut + Send,
+        Fut: Future<Output = Result<I, E>> + Send,
+        I: IntoIterator<Item = (K::Owned, V)>,
+        E: Into<BoxError>,
+    {
+        self.entries(keys).get_or_load(load).await
+    }
+
+    /// Like [`get`](Self::get), for many keys. It returns the values that it found and the keys
+    /// that it did not.
     pub async fn get_many<Q: AsKey<K>>(&self, keys: &[Q]) -> Result<Lookup<V, K::Owned>, Error> {
         let keys = Keys::distinct(keys)?;
         let mut lookup = Lookup { found: HashMap::with_capacity(keys.len()), missing: Vec::new() };
@@ -42,80 +73,6 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         Ok(lookup)
     }
 
-    /// [`get_or_load_optional`](Self::get_or_load_optional) for many keys. The result leaves out
-    /// those that have no value.
-    ///
-    /// `load` is called once, with the keys that are neither cached nor being loaded by another
-    /// caller, and not at all if there are none. Keys that it leaves out are absent; keys that it
-    /// adds are ignored. It is called again only to take over from a load that was given up. Each of
-    /// its values inherits from all that it read.
-    ///
-    /// # Errors
-    /// If any key's load fails. What other loads returned is still cached.
-    pub async fn get_many_or_load<Q, F, Fut, I, E>(
-        &self,
-        keys: &[Q],
-        load: F,
-    ) -> Result<HashMap<K::Owned, V>, Error>
-    where
-        Q: AsKey<K>,
-        F: FnMut(Vec<K::Owned>) -> Fut + Send,
-        Fut: Future<Output = Result<I, E>> + Send,
-        I: IntoIterator<Item = (K::Owned, V)>,
-        E: Into<BoxError>,
-    {
-        self.entries(keys).get_or_load(load).await
-    }
-
-    /// [`snapshot_version`](Self::snapshot_version) for many keys.
-    pub async fn snapshot_versions<Q: AsKey<K>>(
-        &self,
-        keys: &[Q],
-    ) -> Result<HashMap<K::Owned, Version>, Error> {
-        self.snapshot_many(keys, Options::NONE).await
-    }
-
-    /// [`set_if_version`](Self::set_if_version) for many keys, with `ttl` in place of the cache's
-    /// if it is given.
-    ///
-    /// Each value is stored if its own version is current. With
-    /// [batch entries](crate::CacheBuilder::batch_entries) on, the set is also stored as one frame
-    /// if all are.
-    ///
-    /// # Errors
-    /// If a key is invalid or comes twice, and then nothing is written. Also if the cache is closed
-    /// or the store fails.
-    pub async fn set_if_versions<Q: AsKey<K> + Send>(
-        &self,
-        entries: impl IntoIterator<Item = (Q, V, Version)>,
-        ttl: Option<Duration>,
-    ) -> Result<BatchOutcome<K::Owned>, Error> {
-        let entries = entries.into_iter().map(|(key, value, version)| (key, (value, version)));
-        let (listed, values): (Vec<_>, Vec<_>) = entries.unzip();
-        let mut options = Options::default();
-        options.ttl = ttl;
-        options.check()?;
-        let keys = Keys::distinct(&listed)?;
-        if keys.len() < listed.len() {
-            return Err(Error::invalid_input(
-                "a key comes twice in one write: give each one value",
-            ));
-        }
-        let mut puts = Vec::with_capacity(keys.len());
-        for (key, (value, version)) in keys.texts().into_iter().zip(&values) {
-            puts.push(Put { key, value, version, limit: None });
-        }
-
-        let (written, _) = self.engine.set(&puts, ttl).await?;
-        let mut outcome =
-            BatchOutcome { frame: written.frame, keys: HashMap::new(), errors: HashMap::new() };
-        for (key, result) in keys.iter().zip(written.fills) {
-            let result = result.map_err(|error| outcome.errors.insert(key.to_owned(), error));
-            outcome.keys.insert(key.to_owned(), result.unwrap_or(WriteOutcome::Rejected));
-        }
-        Ok(outcome)
-    }
-
     pub(crate) async fn load_many(
         &self,
         keys: &Keys<'_, K>,
@@ -128,16 +85,5 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         let values = keys.iter().zip(answers);
         found.extend(values.filter_map(|(key, answer)| Some((key.to_owned(), answer.value?))));
         Ok(found)
-    }
-
-    pub(super) async fn snapshot_many(
-        &self,
-        keys: &[impl AsKey<K>],
-        options: &Options,
-    ) -> Result<HashMap<K::Owned, Version>, Error> {
-        let keys = Keys::distinct(keys)?;
-        let versions =
-            self.engine.snapshot(&keys.texts(), Call::batch(options, keys.len())).await?;
-        Ok(keys.iter().map(K::to_owned).zip(versions).collect())
     }
 }

@@ -30,29 +30,44 @@ pub struct Entries<'a, C, Q> {
     pub(crate) options: Options,
 }
 
+/// # Options for one call
 impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
-    /// Starts a call for `key` with its own TTL or tags.
+    /// Starts a call for `key` that has its own TTL or tags.
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), cascache::Error> {
+    /// let names: cascache::Cache<String> = cascache::Cache::builder("name").in_memory(100)?;
+    /// let load = async || std::io::Result::Ok("Ada".to_owned());
+    /// names.entry("42").tags(["team:7"]).get_or_load(load).await?;
+    ///
+    /// names.invalidate_tag("team:7").await?;
+    /// assert_eq!(names.get("42").await?, None);
+    /// # Ok(())
+    /// # }
+    /// ```
     pub fn entry<'a>(&'a self, key: &'a K) -> Entry<'a, Self, K> {
         Entry { cache: self, key, options: Options::default() }
     }
 
-    /// Starts a call for `keys` with its own TTL or tags.
+    /// Starts a call for `keys` that has its own TTL or tags.
     pub fn entries<'a, Q: AsKey<K>>(&'a self, keys: &'a [Q]) -> Entries<'a, Self, Q> {
         Entries { cache: self, keys, options: Options::default() }
     }
 }
 
 impl<C, K: ?Sized> Entry<'_, C, K> {
-    /// The TTL of a value that this call stores, in place of the cache's.
+    /// Sets the TTL of the value that this call stores, in place of the cache's TTL.
     pub fn ttl(mut self, ttl: Duration) -> Self {
         self.options.ttl = Some(ttl);
         self
     }
 
-    /// Puts the entry in groups that [`Cache::invalidate_tag`] invalidates: up to 256 of them.
+    /// Gives the entry up to 256 tags. Passing any of them to [`Cache::invalidate_tag`] then
+    /// invalidates it.
     ///
-    /// Every later read honours the tags, whether it names them or not. A cached entry that lacks
-    /// one of them is a miss for this call.
+    /// Later reads check the tags whether or not they name them. If the cached entry lacks one of
+    /// these tags, this call treats it as a miss.
     pub fn tags(mut self, tags: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         self.options.add_tags(tags);
         self
@@ -80,7 +95,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Entry<'_, Cache<V, K>, K
         Ok(self.fetch_optional(load).await?.value)
     }
 
-    /// Like [`get_or_load`](Self::get_or_load), and tells whether the value was fresh, aged or
+    /// Like [`get_or_load`](Self::get_or_load), but also says whether the value was fresh, aged or
     /// loaded.
     pub async fn fetch<F, Fut, E>(self, load: F) -> Result<Fetched<V>, Error>
     where
@@ -92,7 +107,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Entry<'_, Cache<V, K>, K
         self.cache.fetch(self.key, &self.options, Absence::Refused, &mut source).await?.present()
     }
 
-    /// Like [`fetch`](Self::fetch), for a source that may have no value.
+    /// Like [`fetch`](Self::fetch), for a loader that may find no value.
     pub async fn fetch_optional<F, Fut, E>(self, load: F) -> Result<Fetched<Option<V>>, Error>
     where
         F: FnOnce() -> Fut + Send,
@@ -103,18 +118,19 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Entry<'_, Cache<V, K>, K
         self.cache.fetch(self.key, &self.options, Absence::Accepted, &mut source).await
     }
 
-    /// [`Cache::snapshot_version`] of the key and these tags. The version takes the tags to the
-    /// write.
+    /// [`Cache::snapshot_version`] of the key and these tags. A value that is stored under the
+    /// version gets the tags.
     pub async fn snapshot_version(self) -> Result<Version, Error> {
         self.cache.snapshot_one(self.key, &self.options).await
     }
 
-    /// [`Cache::set_if_version`] with this TTL. Any tags must have been named at the snapshot.
+    /// [`Cache::set_if_version`] with this TTL. If you name tags here, you must also have named
+    /// them when you took the version.
     pub async fn set_if_version(self, value: V, version: Version) -> Result<WriteOutcome, Error> {
         self.cache.set_one(self.key, &value, &version, &self.options).await
     }
 
-    /// **Never use it to fill a miss.** It is [`Cache::put`] with these options.
+    /// [`Cache::put`] with these options. **Never use it to fill a miss.**
     pub async fn put(self, value: V) -> Result<WriteOutcome, Error> {
         self.cache.put_one(self.key, value, &self.options).await
     }

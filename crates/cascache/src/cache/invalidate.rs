@@ -16,17 +16,21 @@ use crate::{
     tasks::joined,
 };
 
+/// # Invalidating
+///
+/// Each of these also covers the loads that are under way, so a slow loader cannot store what it
+/// read before the invalidation.
 impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
-    /// Makes sure that no replica serves what was loaded for `key` before this call, or a value that
-    /// a loader built from that. Call it **after** the source's write has committed.
+    /// Invalidates `key` on every replica, along with any value that a loader built from it. Call
+    /// it **after** your write has committed.
     ///
     /// # Errors
-    /// If the key is invalid, or the store fails. After a failure this process bypasses the key and
-    /// retries in the background until the invalidation lands; other replicas may serve the old
-    /// value until then.
+    /// Fails if the key is invalid or the store fails. After a failure of the store, this process
+    /// stops using the cache for that key, and retries in the background until it succeeds. Other
+    /// replicas may serve the old value until then.
     ///
     /// # Cancel safety
-    /// Once polled, it completes in the background if it is dropped.
+    /// If the call is dropped after its first poll, the invalidation completes in the background.
     #[doc(alias("remove", "cache_remove"))]
     pub async fn invalidate(&self, key: &K) -> Result<(), Error> {
         let key = key.key_text();
@@ -34,40 +38,49 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         self.engine.invalidate(&Target::keys(&[&key])).await
     }
 
-    /// [`invalidate`](Self::invalidate) for up to 100,000 keys at once. If one is invalid, none is
-    /// invalidated.
+    /// Like [`invalidate`](Self::invalidate), for up to 100,000 keys at once. If any key is
+    /// invalid, the call fails and invalidates none of them.
     pub async fn invalidate_many<Q: AsKey<K>>(&self, keys: &[Q]) -> Result<(), Error> {
         let target = Target::keys(&Keys::distinct(keys)?.texts());
         self.engine.invalidate(&target).await
     }
 
-    /// [`invalidate`](Self::invalidate) for every entry and load in flight that carries `tag`, in
-    /// constant time.
+    /// Like [`invalidate`](Self::invalidate), for every entry that has `tag`. It takes the same
+    /// time however many there are.
+    ///
+    /// An entry gets its tags from [`Entry::tags`](crate::Entry::tags) or from
+    /// [`tags_from`](crate::CacheBuilder::tags_from).
     #[doc(alias("invalidate_entries_if", "retain"))]
     pub async fn invalidate_tag(&self, tag: &str) -> Result<(), Error> {
         Namespace::check_tag(tag)?;
         self.engine.invalidate(&Target::Tags(vec![tag.to_owned()])).await
     }
 
-    /// [`invalidate`](Self::invalidate) for every key of this namespace, loads in flight included.
+    /// Like [`invalidate`](Self::invalidate), for every key of this namespace.
     #[doc(alias("invalidate_all", "cache_clear", "cache_reset"))]
     pub async fn clear(&self) -> Result<(), Error> {
         self.engine.invalidate(&Target::All).await
     }
 
-    /// Runs `write` to its end and then invalidates `keys`, whether it succeeded, failed or
-    /// panicked: a write that reports a failure may still have committed.
+    /// Runs `write` to its end and then invalidates `keys`, even if the caller is cancelled in
+    /// between.
+    ///
+    /// It also invalidates if the write fails or panics, because a write that reports a failure may
+    /// still have committed.
     ///
     /// # Errors
-    /// [`ErrorKind::Write`] if the write failed, with its error as the source. Its message says so
-    /// if the invalidation failed too.
-    /// [`ErrorKind::InvalidInput`] if a key is invalid, and then the write has not run. Otherwise
-    /// as [`invalidate`](Self::invalidate), after a write that succeeded. To have both results, call
+    /// - [`ErrorKind::InvalidInput`] if a key is invalid. The write has not run.
+    /// - [`ErrorKind::Write`] if the write failed, with the write's error as the source. If the
+    ///   invalidation failed too, the message says so.
+    /// - The error of [`invalidate`](Self::invalidate), if the write succeeded and the invalidation
+    ///   failed.
+    ///
+    /// To get the two results separately, call
     /// [`try_invalidate_after`](Self::try_invalidate_after).
     ///
     /// # Cancel safety
-    /// Both steps run in a task of their own, which [`close`](Self::close) waits for. A dropped
-    /// call has either not started the write, or will see both steps through.
+    /// Both steps run in a task of their own, which [`close`](Self::close) waits for. If the call
+    /// is dropped, either the write never starts or both steps complete.
     pub async fn invalidate_after<Q, W, T, E>(&self, keys: &[Q], write: W) -> Result<T, Error>
     where
         Q: AsKey<K>,
@@ -87,11 +100,13 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         invalidated.map(|()| value)
     }
 
-    /// [`invalidate_after`](Self::invalidate_after), with the write's result as it was and the
-    /// invalidation's beside it. So a write that committed is never taken for one that failed.
+    /// Like [`invalidate_after`](Self::invalidate_after), but returns the results of the write and
+    /// of the invalidation separately. So you cannot mistake a failed invalidation for a failed
+    /// write.
     ///
     /// # Errors
-    /// If a key is invalid, and then the write has not run. Also if the runtime shuts down.
+    /// Fails if a key is invalid, in which case the write has not run, or if the runtime shuts
+    /// down.
     pub async fn try_invalidate_after<Q, W>(
         &self,
         keys: &[Q],

@@ -1,15 +1,22 @@
 //! [`Cache`]: the handle that users hold. Each file here gives it one group of methods, and turns
 //! their arguments into calls of the engine.
 
-mod batch;
-mod closures;
-mod entry;
-mod get;
-mod invalidate;
-mod own_errors;
+// rustdoc shows the groups of methods in this order. The blank lines keep rustfmt from sorting them.
 mod read;
-mod ticket;
+
+mod invalidate;
+
+mod batch;
+
+mod entry;
+
+mod own_errors;
+
 mod write;
+
+mod closures;
+mod get;
+mod ticket;
 
 use std::{fmt, marker::PhantomData, sync::Arc};
 
@@ -25,9 +32,9 @@ use crate::{engine::Engine, key::Key, stats::Stats};
 /// > on any replica, returns a value whose load began before that `invalidate` was called, or one
 /// > that a loader built from such a value.
 ///
-/// Clones are cheap and share everything. Values are cloned on each in-process hit, so wrap large
-/// ones in an `Arc`. A key is any text of 1 to 32,768 bytes, or after [`keyed`](Self::keyed) any
-/// other [`Key`].
+/// A clone is cheap, and is another handle to the same cache. Each hit in process memory clones the
+/// value, so wrap large values in an `Arc`. A key is any text of 1 to 32,768 bytes. For other types
+/// of [`Key`], call [`keyed`](Self::keyed).
 ///
 /// ```
 /// # #[tokio::main(flavor = "current_thread")]
@@ -43,6 +50,18 @@ use crate::{engine::Engine, key::Key, stats::Stats};
 /// # Ok(())
 /// # }
 /// ```
+///
+/// The methods are grouped by task. Most programs need only the first three groups.
+///
+/// - [Making a cache](#making-a-cache)
+/// - [Reading a key](#reading-a-key)
+/// - [Invalidating](#invalidating)
+/// - [Reading many keys](#reading-many-keys)
+/// - [Options for one call](#options-for-one-call)
+/// - [Keeping your own error type](#keeping-your-own-error-type)
+/// - [Storing values by hand](#storing-values-by-hand)
+/// - [Key types, statistics and shutdown](#key-types-statistics-and-shutdown)
+/// - [Attaching a loader](#attaching-a-loader)
 pub struct Cache<V, K: ?Sized = str> {
     pub(crate) engine: Arc<Engine<V>>,
     key: PhantomData<fn(&K)>,
@@ -54,8 +73,10 @@ impl<V, K: ?Sized> Cache<V, K> {
     }
 }
 
+/// # Key types, statistics and shutdown
 impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
-    /// The same cache under another type of key. Keys with one [text](Key) name one entry.
+    /// Returns a handle to the same cache that takes another type of key. Two keys name the same
+    /// entry if they have the same [text](Key).
     ///
     /// ```
     /// use cascache::Cache;
@@ -68,7 +89,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         Cache::over(Arc::clone(&self.engine))
     }
 
-    /// The name that it was built with.
+    /// The name that was given to [`builder`](Cache::builder).
     pub fn namespace(&self) -> &str {
         self.engine.observer.namespace.name()
     }
@@ -78,7 +99,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         self.engine.observer.namespace.entry(&key.key_text()).map(String::from)
     }
 
-    /// Whether it was built [disabled](crate::CacheBuilder::disabled).
+    /// Whether the cache was built with caching [switched off](crate::CacheBuilder::disabled).
     pub fn is_disabled(&self) -> bool {
         self.engine.is_disabled()
     }
@@ -92,21 +113,22 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         "cache_hits",
         "cache_misses"
     ))]
+    /// Counts what this cache and its clones have done so far.
     pub fn stats(&self) -> Stats {
         self.engine.stats()
     }
 
-    /// Shuts down this cache and its clones in good order: waits for background loads, retries
-    /// failed invalidations, gives up the near cache's lease, and flushes the hooks.
+    /// Shuts down this cache and its clones. It waits for background loads, retries failed
+    /// invalidations, gives up the near cache's lease, and flushes the hooks.
     ///
-    /// Afterwards loading calls go straight to their loader, invalidations still work, and other
+    /// Afterwards, calls that have a loader go straight to it, and invalidations still work. Other
     /// calls fail with [`ErrorKind::Closed`](crate::ErrorKind::Closed). The store stays open for
-    /// whoever else uses it; its connections end with its last clone.
+    /// its other users, and closes its connections when its last clone is dropped.
     ///
     /// # Errors
-    /// If invalidations are still owed. The error's source is a
-    /// [`PendingInvalidations`](crate::PendingInvalidations) that lists them. Retries go on while
-    /// the runtime does, and `close` may be called again.
+    /// Fails if some invalidations have still not reached the store. The error's source is a
+    /// [`PendingInvalidations`](crate::PendingInvalidations) that lists them. The cache goes on
+    /// retrying them for as long as the runtime runs, and you may call `close` again.
     pub async fn close(&self) -> Result<(), Error> {
         self.engine.close().await
     }

@@ -13,14 +13,18 @@ use crate::{
     key::{AsKey, Key, Keys},
 };
 
-/// The outer error of each of these is the cache's: an invalid key, a timeout or a cycle. The inner
-/// one is the loader's own, of any type.
+/// # Keeping your own error type
 ///
-/// That error cannot be cloned, so it is neither shared nor [held](crate::CacheBuilder::hold_errors).
-/// When a load fails, those who waited for it run their own loaders side by side.
-/// [`stale_if_error`](crate::CacheBuilder::stale_if_error) hides it as it does any other.
+/// These return two results, one inside the other. The outer error is the cache's: an invalid key,
+/// a timeout, or a loader that asks for its own key. The inner error is the loader's, and may have
+/// any type.
+///
+/// The cache cannot clone that error, so it neither passes it to other callers nor
+/// [holds](crate::CacheBuilder::hold_errors) it. When a load fails, each caller that was waiting
+/// for it runs its own loader. [`stale_if_error`](crate::CacheBuilder::stale_if_error) works as
+/// usual.
 impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
-    /// [`get_or_load`](Self::get_or_load), with the loader's error as it was.
+    /// Like [`get_or_load`](Self::get_or_load), but returns the loader's error unchanged.
     ///
     /// ```
     /// # #[tokio::main(flavor = "current_thread")]
@@ -43,7 +47,8 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         self.entry(key).try_get_or_load(load).await
     }
 
-    /// [`get_or_load_optional`](Self::get_or_load_optional), with the loader's error as it was.
+    /// Like [`get_or_load_optional`](Self::get_or_load_optional), but returns the loader's error
+    /// unchanged.
     pub async fn try_get_or_load_optional<F, Fut, E>(
         &self,
         key: &K,
@@ -57,7 +62,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         self.entry(key).try_get_or_load_optional(load).await
     }
 
-    /// [`get_many_or_load`](Self::get_many_or_load), with the loader's error as it was.
+    /// Like [`get_many_or_load`](Self::get_many_or_load), but returns the loader's error unchanged.
     pub async fn try_get_many_or_load<Q, F, Fut, I, E>(
         &self,
         keys: &[Q],

@@ -2,53 +2,36 @@
 
 use cascache_core::{BoxError, BoxFuture, Error, ErrorKind, Namespace};
 
-use super::{Cache, closures::OneKey, get::Get};
+use super::{Cache, ValueOrTicket, closures::OneKey, get::Get};
 use crate::{
     engine::{Absence, Call, Intent, Options, Quick, Source, SourceKind},
     key::Key,
     outcome::{Fetched, Origin},
 };
 
+/// # Reading a key
+///
+/// There are two usual ways to fill the cache. Give [`get_or_load`](Self::get_or_load) a closure
+/// that runs your query, or call [`get_or_ticket`](Self::get_or_ticket) and run the query yourself.
 impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
-    /// The fresh value of `key`, if the cache has one and can prove it current.
+    /// Returns the cached value of `key`. On a miss it runs `load`, caches the result and returns
+    /// it.
     ///
-    /// An aged entry, a cached absence and an entry whose fence cannot be checked all give `None`.
-    ///
-    /// # Errors
-    /// If the key is invalid, the cache is closed, or the values' backend fails.
-    #[doc(alias("cache_get", "contains_key"))]
-    pub fn get<'a>(&'a self, key: &'a K) -> impl Future<Output = Result<Option<V>, Error>> + Send {
-        Get::new(self, key)
-    }
-
-    /// The fresh value of `key`, if this process has one and can prove it current without waiting.
-    /// It is for code that is not async, and never serves what [`get`](Self::get) would not.
-    ///
-    /// Only `in_memory` and a near cache that holds its lease have such values, and only with no
-    /// read guard and no strict source. `None` says nothing of what the store holds, and is not counted as a miss.
-    #[doc(alias("peek"))]
-    #[inline]
-    pub fn get_now(&self, key: &K) -> Option<V> {
-        match self.quick(key, Options::NONE, Intent::Get) {
-            Quick::Hit(value) => value,
-            Quick::Undecided | Quick::Drawn(_) => None,
-        }
-    }
-
-    /// The value of `key`, from the cache or else from `load`, whose result is then cached.
-    ///
-    /// Concurrent callers share one load, unless an invalidation lies between them. The loader
-    /// runs inside this future and may borrow. If it reads other cached values, its own ends when
-    /// any of them is invalidated: see [`derives_from`](crate::CacheBuilder::derives_from).
+    /// Callers that miss the same key at the same time share one load, unless the key is
+    /// invalidated between their calls. The loader runs inside this future, so it may borrow.
+    /// Invalidating a cached value that the loader read also invalidates its result: see
+    /// [`derives_from`](crate::CacheBuilder::derives_from).
     ///
     /// # Errors
-    /// If the key is invalid, or the load fails, times out or asks for its own key. A loader's
-    /// error also reaches those who shared the load. A failure of the cache is never an error: the
-    /// value is loaded instead. To get the loader's error back as it was, call
-    /// [`try_get_or_load`](Self::try_get_or_load).
+    /// Fails if the key is invalid, or if the loader fails, times out or asks the cache for its own
+    /// key. Every caller that shared the load gets its error. To get that error in its own type,
+    /// call [`try_get_or_load`](Self::try_get_or_load).
+    ///
+    /// A failure of the store is never an error here: the call runs the loader instead.
     ///
     /// # Cancel safety
-    /// If the caller that loads is dropped, panics or stalls, one of its waiters takes over.
+    /// If the caller whose loader is running is dropped, panics or stalls, one of the callers that
+    /// were waiting for it runs its own loader.
     #[doc(alias("get_with", "get_with_by_ref", "get_or_insert_with", "get_or_insert_async"))]
     #[doc(alias("cache_get_or_set_with", "or_insert_with"))]
     pub async fn get_or_load<F, Fut, E>(&self, key: &K, load: F) -> Result<V, Error>
@@ -67,10 +50,40 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         Ok(self.load_one(key, call, &mut source).await?.present()?.value)
     }
 
-    /// Like [`get_or_load`](Self::get_or_load), for a source that may have no value.
+    /// Returns the fresh value of `key`, or on a miss a [`Ticket`]. Run your query after you have
+    /// the ticket, and give it the result to store.
     ///
-    /// With [`negative_ttl`](crate::CacheBuilder::negative_ttl) the absence is cached too, under
-    /// the same fence as a value.
+    /// Unlike [`get_or_load`](Self::get_or_load), this shares no work: callers that miss together
+    /// each get a ticket. Nor can the cache see which other cached values you read, so invalidating
+    /// those does not invalidate this one.
+    ///
+    /// ```
+    /// use cascache::{Cache, Error, ValueOrTicket};
+    ///
+    /// async fn name(names: &Cache<String, u64>, id: u64) -> Result<String, Error> {
+    ///     let ticket = match names.get_or_ticket(&id).await? {
+    ///         ValueOrTicket::Value(name) => return Ok(name),
+    ///         ValueOrTicket::Ticket(ticket) => ticket,
+    ///     };
+    ///     let name = format!("user {id}"); // your query
+    ///     ticket.insert(name.clone()).await;
+    ///     Ok(name)
+    /// }
+    /// ```
+    ///
+    /// # Errors
+    /// Fails if the key is invalid. If the store fails, you get a ticket that stores nothing.
+    ///
+    /// [`Ticket`]: crate::Ticket
+    #[doc(alias("insert", "cache_set", "get_value_or_guard", "get_value_or_guard_async"))]
+    pub async fn get_or_ticket(&self, key: &K) -> Result<ValueOrTicket<V>, Error> {
+        self.entry(key).get_or_ticket().await
+    }
+
+    /// Like [`get_or_load`](Self::get_or_load), for a loader that may find no value.
+    ///
+    /// If you set [`negative_ttl`](crate::CacheBuilder::negative_ttl), the cache also stores a
+    /// `None`. Invalidate the key when the value comes to exist, as you would when it changes.
     #[doc(alias("optionally_get_with", "optionally_get_with_by_ref", "or_optionally_insert_with"))]
     pub async fn get_or_load_optional<F, Fut, E>(
         &self,
@@ -84,6 +97,34 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
     {
         let mut source = OneKey::new(load, SourceKind::Closure);
         Ok(self.fetch(key, Options::NONE, Absence::Accepted, &mut source).await?.value)
+    }
+
+    /// Returns the cached value of `key` if it is fresh, and never loads.
+    ///
+    /// It returns `None` on a miss, for a value past its TTL, for a cached absence, and when the
+    /// cache cannot check whether the entry has been invalidated.
+    ///
+    /// # Errors
+    /// Fails if the key is invalid, the cache is closed, or the backend that holds the values
+    /// fails.
+    #[doc(alias("cache_get", "contains_key"))]
+    pub fn get<'a>(&'a self, key: &'a K) -> impl Future<Output = Result<Option<V>, Error>> + Send {
+        Get::new(self, key)
+    }
+
+    /// Like [`get`](Self::get), for code that is not async. It returns a value only if this process
+    /// holds it and can tell, without waiting, that it is fresh and has not been invalidated.
+    ///
+    /// That is possible with `in_memory`, and with a near cache while it holds its lease. A cache
+    /// that is strict or has a read guard always returns `None`. The store may still have the value
+    /// after a `None`, so that is not counted as a miss.
+    #[doc(alias("peek"))]
+    #[inline]
+    pub fn get_now(&self, key: &K) -> Option<V> {
+        match self.quick(key, Options::NONE, Intent::Get) {
+            Quick::Hit(value) => value,
+            Quick::Undecided | Quick::Drawn(_) => None,
+        }
     }
 
     #[inline(always)]

@@ -17,47 +17,19 @@ use crate::{
 pub enum ValueOrTicket<V> {
     /// The key's fresh value.
     Value(V),
-    /// There is none. Read the source, and give the ticket what you read.
+    /// The cache has no fresh value. Run your query, and give the result to the ticket.
     Ticket(Ticket<V>),
 }
 
-/// The right to fill one miss. An invalidation that lands after it was issued makes it void.
+/// Lets you store a value for a key that missed, unless the key is invalidated in the meantime.
 ///
-/// It holds nobody up, so it may simply be dropped.
+/// A ticket is not a lock. No other caller waits for it, so you may simply drop it.
 #[must_use = "a ticket stores nothing until its insert is awaited"]
 pub struct Ticket<V> {
     engine: Arc<Engine<V>>,
     key: String,
     version: Version,
     ttl: Option<Duration>,
-}
-
-impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
-    /// The fresh value of `key`, or else a ticket that stores the value that you then read.
-    ///
-    /// Callers that miss together each get a ticket, and a value stored by one inherits nothing
-    /// from other cached values. [`get_or_load`](Self::get_or_load) does both.
-    ///
-    /// ```
-    /// use cascache::{Cache, Error, ValueOrTicket};
-    ///
-    /// async fn name(names: &Cache<String, u64>, id: u64) -> Result<String, Error> {
-    ///     let ticket = match names.get_or_ticket(&id).await? {
-    ///         ValueOrTicket::Value(name) => return Ok(name),
-    ///         ValueOrTicket::Ticket(ticket) => ticket,
-    ///     };
-    ///     let name = format!("user {id}"); // your query
-    ///     ticket.insert(name.clone()).await;
-    ///     Ok(name)
-    /// }
-    /// ```
-    ///
-    /// # Errors
-    /// If the key is invalid. When the store fails, you get a ticket that stores nothing.
-    #[doc(alias("insert", "cache_set", "get_value_or_guard", "get_value_or_guard_async"))]
-    pub async fn get_or_ticket(&self, key: &K) -> Result<ValueOrTicket<V>, Error> {
-        self.entry(key).get_or_ticket().await
-    }
 }
 
 impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Entry<'_, Cache<V, K>, K> {
@@ -84,11 +56,11 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Entry<'_, Cache<V, K>, K
 impl<V: Clone + Send + Sync + 'static> Ticket<V> {
     /// Stores `value`, unless the key has been invalidated since the ticket was issued.
     ///
-    /// It cannot fail: a value that the cache could not take is [`WriteOutcome::Rejected`], and the
-    /// store's or the codec's error goes to the hooks.
+    /// It returns no error. If the store or the codec fails, the outcome is
+    /// [`WriteOutcome::Rejected`], and the error goes to the hooks.
     ///
     /// # Cancel safety
-    /// A dropped call may still have written.
+    /// A dropped call may still have stored the value.
     pub async fn insert(self, value: V) -> WriteOutcome {
         let put = Put { key: &self.key, value: &value, version: &self.version, limit: None };
         let written = self.engine.set(slice::from_ref(&put), self.ttl).await;

@@ -7,10 +7,12 @@ pub(crate) use batch::Keys;
 pub use cascache_core::{Key, KeyText};
 pub use tuple::TupleKey;
 
-/// What a batch may list in place of a `K`: a `K` or a reference to one, and for text keys anything
-/// that is `AsRef<str>`. For `[u8]` keys it may list vectors and arrays too.
+/// A type that a call for many keys accepts as a key of type `K`.
+///
+/// That is a `K` or a reference to one. For text keys it is anything that is `AsRef<str>`, and for
+/// `[u8]` keys it may also be a vector or an array.
 pub trait AsKey<K: ?Sized>: Sync {
-    /// The key.
+    /// Borrows it as a key.
     fn as_key(&self) -> &K;
 }
 

@@ -8,7 +8,7 @@ use std::{
 
 use super::{Key, KeyText};
 
-/// The key that the tuple `T` would be, made from references to its parts.
+/// A key that stands for the tuple `T`, and is made from references to its parts.
 ///
 /// A cache that is keyed by `(String, u32)` needs an owned `String` for each call. One that is keyed
 /// by `TupleKey<(String, u32)>` names the same entries, and takes a `&str`. A key whose text has up

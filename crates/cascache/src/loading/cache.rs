@@ -16,33 +16,50 @@ use crate::{
     stats::Stats,
 };
 
-/// A read-through cache that owns its [`Loader`]. Clones are cheap and share everything.
+/// A cache that has its own [`Loader`], so that a read needs only the key. Make one with
+/// [`Cache::with_loader`].
 ///
-/// Its loads run in tasks of their own. So a load goes on when its caller gives up, and aged and
-/// early refreshes keep no caller waiting.
+/// Its loads run in tasks of their own. So a load goes on if its caller gives up, and no caller
+/// waits while an aged value is reloaded or a fresh one is refreshed early. A clone is cheap, and
+/// is another handle to the same cache.
+///
+/// ```
+/// # #[tokio::main(flavor = "current_thread")]
+/// # async fn main() -> Result<(), cascache::Error> {
+/// use cascache::Cache;
+///
+/// let cache: Cache<String, u64> = Cache::builder("name").in_memory(100)?.keyed();
+/// let names = cache.with_loader(async |id: u64| std::io::Result::Ok(Some(format!("user {id}"))));
+/// assert_eq!(names.get(&42).await?.as_deref(), Some("user 42"));
+/// # Ok(())
+/// # }
+/// ```
 ///
 /// # Layers
-/// A loading cache can be another's loader. The upper one then invalidates and
-/// [`put`](Self::put)s through all layers, deepest first, and its entries never outlive the ones
-/// they were copied from. Invalidate through the top: a lower layer does not know what is above it.
+/// A loading cache can be the loader of another. The caches then form a *stack*, and each is a
+/// *layer* of it. An invalidation or a [`put`](Self::put) on the top layer goes through every
+/// layer, starting with the lowest. An entry never outlives the one that it was copied from.
 ///
-/// A process that only writes has to build the whole stack too, or the layers that it lacks keep
+/// Always invalidate through the top layer, because a lower one does not know what is above it. A
+/// process that only writes must build the whole stack too, or the layers that it leaves out keep
 /// the old value.
 ///
-/// A stack is strict across replicas only if each layer is: an `in_memory` layer hears only its own
-/// process's invalidations. For in-process hits above a shared store, use
-/// [`near_cache`](crate::CacheBuilder::near_cache).
+/// An `in_memory` layer gets only the invalidations of its own process. For in-process hits that
+/// follow every replica's invalidations, use [`near_cache`](crate::CacheBuilder::near_cache)
+/// instead.
 pub struct LoadingCache<V, K: ?Sized = str> {
     cache: Cache<V, K>,
     upstream: Arc<dyn Upstream<V, K>>,
 }
 
+/// # Attaching a loader
 impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
-    /// A read-through cache over `loader` that shares this cache's entries, options and counters.
+    /// Returns a [`LoadingCache`], which calls `loader` on a miss. It shares this cache's entries,
+    /// options and counters.
     ///
-    /// If `loader` is or [wraps](Loader::as_layer) a [`LoadingCache`], that becomes a
-    /// [layer](LoadingCache#layers) of this cache for good: this handle and its clones invalidate it
-    /// too.
+    /// If `loader` is itself a `LoadingCache`, or [wraps](Loader::as_layer) one, that cache
+    /// permanently becomes a [layer](LoadingCache#layers) below this one. Invalidations through
+    /// this handle and its clones then reach it too.
     pub fn with_loader<Form>(&self, loader: impl IntoLoader<V, K, Form>) -> LoadingCache<V, K> {
         let loader = loader.into_loader();
         let layer = loader.as_layer().map(|layer| Arc::clone(&layer.cache.engine));
@@ -57,8 +74,9 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
 }
 
 impl<V: Clone + Send + Sync + 'static> LoadingCache<V> {
-    /// The same cache under another type of key. The loader still gets each key's [text](Key); for
-    /// one that gets the key itself, call [`Cache::keyed`] first.
+    /// Returns a handle to the same cache that takes another type of key. The loader still gets the
+    /// [text](Key) of each key. If it should get the typed key, call [`Cache::keyed`] before
+    /// `with_loader`.
     pub fn keyed<K: Key + ?Sized>(&self) -> LoadingCache<V, K> {
         let upstream = Arc::new(ByText(Arc::clone(&self.upstream)));
         LoadingCache { cache: self.cache.keyed(), upstream }
@@ -66,32 +84,33 @@ impl<V: Clone + Send + Sync + 'static> LoadingCache<V> {
 }
 
 impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> LoadingCache<V, K> {
-    /// The value of `key`, from the cache or else the loader. `None` if the source has none.
+    /// Returns the cached value of `key`, and calls the loader on a miss. It returns `None` if the
+    /// loader finds no value.
     ///
     /// # Errors
-    /// As [`Cache::get_or_load`].
+    /// Fails as [`Cache::get_or_load`] does.
     pub async fn get(&self, key: &K) -> Result<Option<V>, Error> {
         Ok(self.fetch(key, Options::NONE).await?.value)
     }
 
-    /// The values of those `keys` that have one. The missing ones are loaded together.
+    /// Like [`get`](Self::get), for many keys. Those that miss are loaded together, and the result
+    /// leaves out those that have no value.
     pub async fn get_many<Q: AsKey<K>>(&self, keys: &[Q]) -> Result<HashMap<K::Owned, V>, Error> {
         self.entries(keys).get().await
     }
 
-    /// Starts a call for `key` with its own TTL or tags. Lower layers get the tags too.
+    /// Starts a call for `key` that has its own TTL or tags. Lower layers get the tags too.
     pub fn entry<'a>(&'a self, key: &'a K) -> Entry<'a, Self, K> {
         Entry { cache: self, key, options: Options::default() }
     }
 
-    /// Starts a call for `keys` with its own TTL or tags.
+    /// Starts a call for `keys` that has its own TTL or tags.
     pub fn entries<'a, Q: AsKey<K>>(&'a self, keys: &'a [Q]) -> Entries<'a, Self, Q> {
         Entries { cache: self, keys, options: Options::default() }
     }
 
-    /// **Never use it to fill a miss.** It is [`Cache::put`], through every layer.
-    /// Two concurrent writers of one key need
-    /// [`invalidate`](Self::invalidate) instead.
+    /// [`Cache::put`], in every layer. **Never use it to fill a miss.** If a key can have two
+    /// writers at once, use [`invalidate`](Self::invalidate) instead.
     pub async fn put(&self, key: &K, value: V) -> Result<WriteOutcome, Error> {
         self.cache.put(key, value).await
     }
@@ -151,7 +170,8 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> LoadingCache<V, K> {
         self.cache.close().await
     }
 
-    /// This layer without its loader. Invalidations and `put` still reach every layer.
+    /// Returns this layer as a plain [`Cache`], whose reads do not call the loader. Its
+    /// invalidations and its `put` still reach every layer.
     pub fn cache(&self) -> &Cache<V, K> {
         &self.cache
     }
@@ -177,12 +197,12 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Entry<'_, LoadingCache<V
         Ok(self.fetch().await?.value)
     }
 
-    /// Like [`get`](Self::get), and tells whether the result was fresh, aged or loaded.
+    /// Like [`get`](Self::get), but also says whether the result was fresh, aged or loaded.
     pub async fn fetch(self) -> Result<Fetched<Option<V>>, Error> {
         self.cache.fetch(self.key, &self.options).await
     }
 
-    /// **Never use it to fill a miss.** It is [`LoadingCache::put`] with these options.
+    /// [`LoadingCache::put`] with these options. **Never use it to fill a miss.**
     pub async fn put(self, value: V) -> Result<WriteOutcome, Error> {
         self.cache.cache.put_one(self.key, value, &self.options).await
     }

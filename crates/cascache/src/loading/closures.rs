@@ -7,10 +7,12 @@ use cascache_core::BoxError;
 use super::Loader;
 use crate::key::Key;
 
-/// What [`with_loader`](crate::Cache::with_loader) takes: a [`Loader`], or a closure from a typed
-/// key to a future of `Result<Option<V>, E>`. `Form` tells the two apart, and is always inferred.
+/// Something that [`with_loader`](crate::Cache::with_loader) accepts: a [`Loader`], or a closure
+/// that takes a typed key and returns a future of `Result<Option<V>, E>`.
+///
+/// `Form` only lets the compiler tell the two apart. You never have to name it.
 pub trait IntoLoader<V: Send, K: Key + ?Sized, Form> {
-    /// The loader.
+    /// Converts it into a loader.
     fn into_loader(self) -> impl Loader<V, K>;
 }
 
@@ -50,11 +52,12 @@ where
     }
 }
 
-/// A [`Loader`] made of a closure that loads many keys at once. Keys that it leaves out are absent.
+/// A [`Loader`] made from a closure that loads many keys at once. A key that the closure leaves out
+/// has no value.
 pub struct BatchLoader<F, K: ?Sized = str>(F, PhantomData<fn(&K)>);
 
 impl<F> BatchLoader<F> {
-    /// Loads with `load`, which takes the keys and returns pairs of key and value.
+    /// Makes a loader from `load`, which takes the keys and returns pairs of key and value.
     pub fn new<Fut>(load: F) -> Self
     where
         F: Fn(Vec<String>) -> Fut,
@@ -64,7 +67,7 @@ impl<F> BatchLoader<F> {
 }
 
 impl<F, K: Key> BatchLoader<F, K> {
-    /// [`new`](BatchLoader::new), for typed keys.
+    /// Like [`new`](BatchLoader::new), for keys that are not text.
     pub fn keyed<Fut>(load: F) -> Self
     where
         F: Fn(Vec<K>) -> Fut,

@@ -19,24 +19,30 @@ use crate::{engine::for_key, key::Key};
 /// The most one-key loads that the default [`Loader::load_many`] runs at once.
 const CONCURRENCY: usize = 32;
 
-/// Reads values from their source.
+/// Reads the values that a [`LoadingCache`] does not have.
 ///
-/// A closure from a `String` to a future of `Result<Option<V>, E>` is a loader, and so are a
-/// [`BatchLoader`](super::BatchLoader) and another [`LoadingCache`].
+/// A closure that takes a `String` and returns a future of `Result<Option<V>, E>` is a loader. So
+/// are a [`BatchLoader`](super::BatchLoader) and another `LoadingCache`. Most other loaders need
+/// only [`load`](Self::load).
 ///
 /// # Loaders that keep values
-/// A loader with a store of its own is a layer under the cache, and has to hear of writes. While
-/// any [`LoadingCache`] over it lives, every handle of that cache calls its `on_` methods, before
-/// the cache itself is changed. They get each key's [text](Key). If one fails, so does the call, and
-/// the invalidation is retried like any other.
+/// A loader that keeps its own copy of the values must drop that copy when a key is invalidated.
+/// For that, implement the methods whose names begin with `on_`.
+///
+/// The cache calls them before it changes its own entries, with the [text](Key) of each key. Every
+/// handle of the cache does so, for as long as a `LoadingCache` with this loader exists. If one of
+/// them fails, so does the call that caused it, and the cache retries the invalidation in the
+/// background.
 ///
 /// A loader that wraps a `LoadingCache` needs only [`as_layer`](Self::as_layer).
 pub trait Loader<V: Send, K: Key + ?Sized = str>: Send + Sync + 'static {
-    /// The value of `key`, or `None` if the source has none.
+    /// Returns the value of `key`, or `None` if there is none.
     fn load(&self, key: &K) -> impl Future<Output = Result<Option<V>, BoxError>> + Send;
 
-    /// The values of those `keys` that have one. The default calls [`load`](Self::load) for 32 at
-    /// a time; override it if the source can do better.
+    /// Returns the values of `keys`, and leaves out the keys that have none.
+    ///
+    /// The default calls [`load`](Self::load) for 32 keys at a time. Override it if one query can
+    /// read them all.
     fn load_many(
         &self,
         keys: &[K::Owned],
@@ -57,36 +63,39 @@ pub trait Loader<V: Send, K: Key + ?Sized = str>: Send + Sync + 'static {
         }
     }
 
-    /// `put` is about to store `value` in the cache. The default invalidates the key instead.
+    /// Called when `put` is about to store `value` in the cache. The default calls
+    /// [`on_invalidate`](Self::on_invalidate) for the key.
     fn on_put(&self, key: &str, value: &V) -> impl Future<Output = Result<(), BoxError>> + Send {
         let (_, keys) = (value, [key.to_owned()]);
         async move { self.on_invalidate(&keys).await }
     }
 
-    /// After `Ok`, no load may return what the source held for these keys before this call.
+    /// Called when `keys` are invalidated. Once it has returned `Ok`, no load may return a copy
+    /// that was read before this call.
+    ///
     /// The default does nothing, which is right for a loader that keeps nothing.
     fn on_invalidate(&self, keys: &[String]) -> impl Future<Output = Result<(), BoxError>> + Send {
         let _ = keys;
         Unheeded::<Self>(PhantomData)
     }
 
-    /// [`on_invalidate`](Self::on_invalidate) for every key that `tag` may cover. A load is not
-    /// told its tags, so the default calls [`on_clear`](Self::on_clear).
+    /// Like [`on_invalidate`](Self::on_invalidate), for every key that may have `tag`. A loader is
+    /// not told which keys those are, so the default calls [`on_clear`](Self::on_clear).
     fn on_invalidate_tag(&self, tag: &str) -> impl Future<Output = Result<(), BoxError>> + Send {
         let _ = tag;
         self.on_clear()
     }
 
-    /// [`on_invalidate`](Self::on_invalidate) for every key. The default does nothing.
+    /// Like [`on_invalidate`](Self::on_invalidate), for every key. The default does nothing.
     fn on_clear(&self) -> impl Future<Output = Result<(), BoxError>> + Send {
         Unheeded::<Self>(PhantomData)
     }
 
-    /// Whether it has a store of its own. No lock guards that store, so a commit through the
-    /// cache's [source](crate::CacheBuilder::source) is then not strict.
+    /// Whether the loader keeps its own copy of the values. The cache cannot lock that copy, so a
+    /// commit through its [source](crate::CacheBuilder::source) is then not strict.
     ///
-    /// The default is `true` if it has its own `on_invalidate`, `on_invalidate_tag` or `on_clear`.
-    /// Return `false` if those only observe.
+    /// The default is `true` if you implement `on_invalidate`, `on_invalidate_tag` or `on_clear`.
+    /// Return `false` if you implement them only to observe invalidations.
     fn keeps_values(&self) -> bool
     where
         V: 'static,
@@ -96,10 +105,10 @@ pub trait Loader<V: Send, K: Key + ?Sized = str>: Send + Sync + 'static {
             && Unheeded::<Self>::comes_from(|loader, &()| loader.on_clear()))
     }
 
-    /// The cache that this loader reads the same keys from, if it is or wraps one.
+    /// If this loader passes each key on to another [`LoadingCache`], returns that cache.
     ///
-    /// That cache becomes a [layer](LoadingCache#layers): it gets the tags of each load, and it
-    /// gets the writes in place of the `on_` methods.
+    /// It then becomes a [layer](LoadingCache#layers). It gets the tags of each load, and
+    /// invalidations and `put` go straight to it, in place of this loader's `on_` methods.
     fn as_layer(&self) -> Option<&LoadingCache<V, K>> {
         None
     }
