@@ -16,6 +16,8 @@
 //! Every codec here treats its input as hostile. Trailing bytes, deep nesting and false lengths
 //! are errors, and no error quotes the data.
 
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
 mod plain;
 #[cfg(feature = "protobuf")]
 mod protobuf;

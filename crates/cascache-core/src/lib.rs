@@ -16,6 +16,8 @@
 //! An entry is served only while the fence that was snapshotted before its load is still live.
 //! Invalidating deletes the fence, so a fence that is lost in any other way costs only a miss.
 
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
 mod clock;
 mod codec;
 mod error;

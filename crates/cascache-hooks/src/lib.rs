@@ -7,6 +7,8 @@
 //! | `TracingHooks` | `tracing` | logs events, and opens spans around loads and invalidations |
 //! | `MetricsHooks` | `metrics` | records counters and histograms |
 
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
 mod contain;
 mod fan_out;
 #[cfg(feature = "metrics")]

@@ -7,6 +7,8 @@
 //!
 //! Both admit by popularity, so a full cache may drop a new entry soon after accepting it.
 
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
 #[cfg(feature = "mini-moka")]
 mod mini_moka_provider;
 #[cfg(feature = "moka")]

@@ -22,6 +22,8 @@
 //!
 //! The `tls` feature adds `rediss://` URLs, through rustls.
 
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
 mod backend;
 mod builder;
 mod check;

@@ -26,6 +26,7 @@
 //!
 //! Clocks do not matter. Only the database's is read, and only to expire rows.
 
+#![cfg_attr(docsrs, feature(doc_cfg))]
 // Some types are `pub` because the sealed traits name them. Each database reads only a part.
 #![allow(unreachable_pub)]
 #![cfg_attr(not(all(feature = "postgres", feature = "sqlite")), allow(dead_code, unused_imports))]

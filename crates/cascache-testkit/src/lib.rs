@@ -41,6 +41,8 @@
 //! but the suites expect it to keep what fits: give it room for 20,000 entries and 16 MiB, and a
 //! clock that runs.
 
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
 mod checker;
 mod clock;
 mod faults;
