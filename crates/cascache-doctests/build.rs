@@ -5,29 +5,44 @@ use std::{
     path::{Path, PathBuf},
 };
 
+#[path = "src/files.rs"]
+mod files;
+
+/// The pages whose first Rust block a test runs, and the file that the test includes.
+const PROGRAMS: [(&str, &str); 2] = [
+    ("docs/getting-started.md", "first_service.rs"),
+    ("docs/writing-a-provider.md", "provider.rs"),
+];
+
 fn main() -> io::Result<()> {
-    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").canonicalize()?;
+    let root = files::root();
     let out = PathBuf::from(env::var_os("OUT_DIR").expect("Cargo sets OUT_DIR"));
-    let (readme, docs) = (root.join("README.md"), root.join("docs"));
-    for watched in [&readme, &docs] {
-        println!("cargo::rerun-if-changed={}", watched.display());
-    }
+    let pages = files::find(&root, &["md"]);
 
-    let mut pages = vec![readme];
-    for file in fs::read_dir(&docs)? {
-        pages.push(file?.path());
+    // The root itself cannot be watched, since it holds the target folder.
+    let folders = ["crates", "docs", "examples"].map(PathBuf::from);
+    for watched in pages.iter().chain(&folders) {
+        println!("cargo::rerun-if-changed={}", root.join(watched).display());
     }
-    pages.retain(|page| page.is_file() && page.extension().is_some_and(|it| it == "md"));
-    fs::write(out.join("pages.rs"), pages.iter().map(|page| module(page)).collect::<String>())?;
+    let modules: String = pages.iter().map(|page| module(&root, page)).collect();
+    fs::write(out.join("pages.rs"), modules)?;
 
-    let guide = fs::read_to_string(docs.join("writing-a-provider.md"))?;
-    let provider = guide.split("```rust").nth(1).and_then(|rest| rest.split("```").next());
-    fs::write(out.join("provider.rs"), provider.expect("the guide has a Rust example"))
+    for (page, file) in PROGRAMS {
+        let text = fs::read_to_string(root.join(page))?;
+        fs::write(out.join(file), first_program(&text).expect("the page has a Rust example"))?;
+    }
+    Ok(())
 }
 
 /// A module that is named after `page` and has it as its docs.
-fn module(page: &Path) -> String {
-    let stem = page.file_stem().unwrap_or_default().to_string_lossy().to_lowercase();
-    let name = stem.replace(|letter: char| !letter.is_ascii_alphanumeric(), "_");
-    format!("#[doc = include_str!({page:?})]\nmod page_{name} {{}}\n")
+fn module(root: &Path, page: &Path) -> String {
+    let name = page.with_extension("").to_string_lossy().to_lowercase();
+    let name = name.replace(|letter: char| !letter.is_ascii_alphanumeric(), "_");
+    format!("#[doc = include_str!({:?})]\nmod page_{name} {{}}\n", root.join(page))
+}
+
+fn first_program(page: &str) -> Option<&str> {
+    let (_, rest) = page.split_once("```rust")?;
+    let (_attributes, rest) = rest.split_once('\n')?;
+    Some(rest.split_once("```")?.0)
 }

@@ -54,36 +54,52 @@ pub(crate) fn run(sh: &Shell, args: Args) -> Result<()> {
     Ok(())
 }
 
-/// What a new user pastes.
-struct Readme {
-    /// The arguments of each `cargo add`.
-    installs: Vec<String>,
-    examples: Vec<String>,
+/// What a new user pastes, in the README's order.
+struct Readme(Vec<Step>);
+
+enum Step {
+    /// The arguments of a `cargo add`.
+    Install(String),
+    /// A whole program.
+    Example(String),
 }
 
 impl Readme {
     fn parse(page: &str) -> Result<Self> {
-        let (rust, other): (Vec<_>, Vec<_>) =
-            markdown::blocks(page).into_iter().partition(markdown::Block::is_rust);
-        let commands = other.iter().filter(|block| block.info == "sh").flat_map(|it| &it.lines);
-        let installs = commands.filter_map(|(_, line)| line.strip_prefix("cargo add "));
-        let installs: Vec<_> = installs.map(str::to_owned).collect();
-        ensure!(installs.iter().any(|it| it.contains(SOURCE)), "README.md adds nothing {SOURCE}");
-        ensure!(!rust.is_empty(), "README.md has no Rust example");
-        Ok(Self { installs, examples: rust.iter().map(markdown::Block::text).collect() })
+        let mut steps = Vec::new();
+        for block in markdown::blocks(page) {
+            if block.is_rust() {
+                steps.push(Step::Example(block.text()));
+            } else if block.info == "sh" {
+                let installs = block.lines.iter().filter_map(|it| it.1.strip_prefix("cargo add "));
+                steps.extend(installs.map(|install| Step::Install(install.to_owned())));
+            }
+        }
+        let adds_us = matches!(steps.first(), Some(Step::Install(it)) if it.contains(SOURCE));
+        ensure!(adds_us, "README.md does not start by adding a crate {SOURCE}");
+        ensure!(steps.iter().any(|it| matches!(it, Step::Example(_))), "README.md has no example");
+        Ok(Self(steps))
     }
 
-    /// Runs the install lines in the current project, builds every example, and runs the first.
+    /// Builds each example in the current project, with only the install lines above it. The first
+    /// needs no server, so it is run too.
     fn follow(&self, sh: &Shell, source: &[&str], target: &Path) -> Result<()> {
-        for (at, example) in self.examples.iter().enumerate() {
-            sh.write_file(format!("src/bin/example{at}.rs"), example)?;
+        sh.write_file("src/main.rs", "fn main() {}")?;
+        let mut verb = "run";
+        for step in &self.0 {
+            match step {
+                Step::Install(install) => {
+                    let arguments = arguments(install, source);
+                    cmd!(sh, "cargo add --quiet {arguments...}").run()?;
+                }
+                Step::Example(program) => {
+                    sh.write_file("src/main.rs", program)?;
+                    cmd!(sh, "cargo {verb} --quiet --target-dir {target}").run()?;
+                    verb = "build";
+                }
+            }
         }
-        for install in &self.installs {
-            let arguments = arguments(install, source);
-            cmd!(sh, "cargo add --quiet {arguments...}").run()?;
-        }
-        cmd!(sh, "cargo build --quiet --target-dir {target}").run()?;
-        Ok(cmd!(sh, "cargo run --quiet --bin example0 --target-dir {target}").run()?)
+        Ok(())
     }
 }
 
@@ -95,14 +111,22 @@ fn arguments<'a>(install: &'a str, source: &[&'a str]) -> Vec<&'a str> {
 
 #[cfg(test)]
 mod tests {
-    use super::{Readme, arguments};
+    use super::{Readme, Step, arguments};
 
     #[test]
-    fn the_readme_installs_cascache_and_tokio_for_examples_that_are_whole_programs() {
-        let Readme { installs, examples } = Readme::parse(include_str!("../../README.md")).unwrap();
-        let added: Vec<_> = installs.iter().map(|it| arguments(it, &["--path", "a b"])).collect();
-        assert_eq!(added[0][..4], ["cascache", "--path", "a b", "--features"]);
-        assert_eq!(added[1][..2], ["tokio", "--features"]);
-        assert!(examples.iter().all(|example| example.contains("fn main()")));
+    fn the_readme_installs_cascache_first_and_its_examples_are_whole_programs() {
+        let Readme(steps) = Readme::parse(include_str!("../../README.md")).unwrap();
+        let Step::Install(first) = &steps[0] else { panic!("an example comes first") };
+        let expected = ["cascache", "--path", "a b", "--features", "sqlite"];
+        assert_eq!(arguments(first, &["--path", "a b"]), expected);
+        for step in &steps {
+            assert!(!matches!(step, Step::Example(it) if !it.contains("fn main()")));
+        }
+    }
+
+    #[test]
+    fn an_example_above_its_install_line_is_refused() {
+        let page = "```rust\nfn main() {}\n```\n```sh\ncargo add a --git <this repository>\n```";
+        assert!(Readme::parse(page).is_err());
     }
 }

@@ -1,21 +1,5 @@
-//! Codecs for cascache, and wrappers that compose with any of them.
-//!
-//! | codec | feature | values |
-//! | --- | --- | --- |
-//! | [`Raw`] | | bytes |
-//! | [`Utf8`] | | strings |
-//! | `Json` | `json` | serde types |
-//! | `Postcard` | `postcard` | serde types |
-//! | `MessagePack` | `msgpack` | serde types |
-//! | `Cbor` | `cbor` | serde types |
-//! | `Protobuf` | `protobuf` | prost messages |
-//!
-//! [`CodecExt`] adds a size limit, a conversion, a checksum, compression (`lz4`, `zlib`) and
-//! authenticated encryption (`encryption`).
-//!
-//! Every codec here treats its input as hostile. Trailing bytes, deep nesting and false lengths
-//! are errors, and no error quotes the data.
-
+// `cascache-doctests` compiles the README's examples, since they need `cascache` and its features.
+#![cfg_attr(not(doctest), doc = include_str!("../README.md"))]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 mod plain;

@@ -1,21 +1,5 @@
-//! What a cascache backend, codec or hook is written against.
-//!
-//! Services depend on the `cascache` crate. Depend on this one to extend it:
-//!
-//! | trait | job |
-//! | --- | --- |
-//! | [`Provider`] | holds bytes for a while; needs no atomicity and may drop anything |
-//! | [`VersionStore`] | holds one [`Fence`] per key |
-//! | [`Store`] | what a cache talks to; [`Split`] makes one from the two above |
-//! | [`lease::Leases`] | lets near caches answer without a round trip |
-//! | [`source::Source`] | tells caches what a database has changed |
-//! | [`Codec`] | turns values into bytes and back |
-//! | [`Hooks`] | receives [events](event) |
-//! | [`Clock`] | tells the time |
-//!
-//! An entry is served only while the fence that was snapshotted before its load is still live.
-//! Invalidating deletes the fence, so a fence that is lost in any other way costs only a miss.
-
+// `cascache-doctests` compiles the README's examples, since they need `cascache` and its features.
+#![cfg_attr(not(doctest), doc = include_str!("../README.md"))]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 mod clock;

@@ -1,12 +1,5 @@
-//! Ready-made [`Hooks`] for cascache. None of them needs an async runtime.
-//!
-//! | hook | feature | job |
-//! | --- | --- | --- |
-//! | [`FanOut`] | | passes each event to several hooks |
-//! | [`NonBlocking`] | | moves a slow hook to a thread of its own |
-//! | `TracingHooks` | `tracing` | logs events, and opens spans around loads and invalidations |
-//! | `MetricsHooks` | `metrics` | records counters and histograms |
-
+// `cascache-doctests` compiles the README's examples, since they need `cascache` and its features.
+#![cfg_attr(not(doctest), doc = include_str!("../README.md"))]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 mod contain;

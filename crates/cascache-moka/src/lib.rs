@@ -1,12 +1,5 @@
-//! In-process [providers](cascache_core::Provider) for cascache.
-//!
-//! | feature | type | bounded by |
-//! | --- | --- | --- |
-//! | `moka` | `MokaProvider` | entry count or total cost |
-//! | `mini-moka` | `MiniMokaProvider` | entry count |
-//!
-//! Both admit by popularity, so a full cache may drop a new entry soon after accepting it.
-
+// `cascache-doctests` compiles the README's examples, since they need `cascache` and its features.
+#![cfg_attr(not(doctest), doc = include_str!("../README.md"))]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 #[cfg(feature = "mini-moka")]

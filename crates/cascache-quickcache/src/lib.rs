@@ -1,7 +1,5 @@
-//! In-process storage for cascache, on [quick_cache](https://docs.rs/quick_cache).
-//!
-//! [`QuickCacheProvider`] holds bytes for [`Split`](cascache_core::Split). The decoded values
-//! behind `in_memory` and `near_cache` are kept here too, and need no set-up.
+// `cascache-doctests` compiles the README's examples, since they need `cascache` and its features.
+#![cfg_attr(not(doctest), doc = include_str!("../README.md"))]
 
 mod alarm;
 mod dependents;

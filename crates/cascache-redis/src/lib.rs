@@ -1,27 +1,5 @@
-//! Redis and Valkey as a cascache store: standalone, behind Sentinel, or a cluster.
-//!
-//! ```no_run
-//! use std::time::Duration;
-//!
-//! use cascache_redis::RedisStore;
-//!
-//! # async fn example() -> Result<(), cascache_core::Error> {
-//! let store = RedisStore::connect("redis://127.0.0.1:6379").await?;
-//!
-//! // With options, for a service that must start while Redis is down.
-//! let store = RedisStore::builder("redis-cluster://127.0.0.1:7000?node=127.0.0.1:7001")
-//!     .timeout(Duration::from_millis(500))
-//!     .leases(Duration::from_secs(1))
-//!     .connect_lazy()?;
-//! # Ok(())
-//! # }
-//! ```
-//!
-//! [`RedisStore`] keeps each entry's fence and value in one key. [`RedisProvider`] and
-//! [`RedisVersionStore`] offer the two halves on their own, for [`Split`](cascache_core::Split).
-//!
-//! The `tls` feature adds `rediss://` URLs, through rustls.
-
+// `cascache-doctests` compiles the README's examples, since they need `cascache` and its features.
+#![cfg_attr(not(doctest), doc = include_str!("../README.md"))]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 mod backend;

@@ -1,4 +1,4 @@
-//! Measures the table of serde features in docs/codecs.md.
+//! Measures the table of serde features in this crate's README.
 
 use std::collections::BTreeMap;
 
@@ -79,7 +79,7 @@ fn the_documented_table_is_what_the_codecs_do() {
         change("variants reordered", OnOff::On, OffOn::On),
         change("`u32` changed to `i32`", 2u32, 2i32),
     ];
-    let page = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/codecs.md");
+    let page = concat!(env!("CARGO_MANIFEST_DIR"), "/README.md");
     let page = std::fs::read_to_string(page).unwrap();
     let table = page.lines().skip_while(|line| !line.starts_with("| case |")).skip(2);
     let documented: Vec<_> = table.take_while(|line| line.starts_with('|')).collect();

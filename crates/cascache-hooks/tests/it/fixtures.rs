@@ -180,9 +180,9 @@ impl io::Write for Sink {
     }
 }
 
-/// The cells of the table in docs/hooks.md whose first heading is `heading`, without backticks.
+/// The cells of the table in the README whose first heading is `heading`, without backticks.
 pub(crate) fn documented(heading: &str) -> Vec<Vec<String>> {
-    let page = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/hooks.md");
+    let page = concat!(env!("CARGO_MANIFEST_DIR"), "/README.md");
     let page = std::fs::read_to_string(page).unwrap().replace('`', "");
     let table = page.lines().skip_while(|line| !line.starts_with(&format!("| {heading} |")));
     let rows = table.skip(2).map_while(|line| line.strip_prefix('|'));

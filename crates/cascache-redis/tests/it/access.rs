@@ -22,7 +22,7 @@ pub(crate) fn as_user(url: &str, login: &str) -> String {
 
 /// Makes a user by running the command that the manual gives for it.
 pub(crate) fn add_documented_user(redis: &Redis, name: &str) {
-    let manual = fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/redis.md"));
+    let manual = fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/README.md"));
     let manual = manual.unwrap();
     let command = &manual[manual.find(&format!("ACL SETUSER {name} ")).unwrap()..];
     redis.command(&command.split("```").next().unwrap().split_whitespace().collect::<Vec<_>>());

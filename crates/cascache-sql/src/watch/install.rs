@@ -30,8 +30,8 @@ struct Repair {
 }
 
 const PUBLISHED: &str = "a publication includes cascache's tables, so its subscribers stop unless \
-                         they are prepared: see \"Logical replication\" in the manual's page on \
-                         watches";
+                         they are prepared: see docs/watches.md#logical-replication in cascache's \
+                         repository";
 
 impl<DB: WatchDialect> Database<DB> {
     /// Changes nothing that is right, so that a start-up takes no lock on a live table.

@@ -1,4 +1,5 @@
-//! The races that the protocol's six rules exist for, in the order of `docs/near-cache.md`.
+//! The races that the protocol's six rules exist for, in the order of
+//! `crates/cascache-redis/README.md#leases`.
 
 use std::sync::{Arc, OnceLock};
 

@@ -105,7 +105,8 @@ pub(crate) async fn only_columns_narrows_the_last_line_alone(db: impl Site) {
     wider.check(&db, &["b"], writes).await;
 }
 
-/// The two cases of the manual's "What a value cannot name", without and with their cures.
+/// The two cases of `docs/reads.md#absences-and-rows-that-a-join-left-out`, without and with their
+/// cures.
 pub(crate) async fn an_absence_or_a_filter_names_no_rows(db: impl Site) {
     let source = blog(&db).await;
     db.run("INSERT INTO articles VALUES ('e', 3, 'E', 0)").await;
