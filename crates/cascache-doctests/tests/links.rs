@@ -130,7 +130,7 @@ fn a_missing_file_heading_image_or_reference_is_found() {
 
 #[test]
 fn a_mention_is_found_in_prose_and_in_a_path() {
-    let text = r#"See `docs/redis.md#acl`, or docs/reads.md. "/../../docs/watches.md" docs/*.md"#;
-    let expected = ["docs/redis.md#acl", "docs/reads.md", "docs/watches.md"];
+    let text = r#"See `docs/reads.md#lists`, or docs/redis.md. "/../../docs/watches.md" docs/*.md"#;
+    let expected = ["docs/reads.md#lists", "docs/redis.md", "docs/watches.md"];
     assert_eq!(mentions(text).collect::<Vec<_>>(), expected);
 }
