@@ -4,6 +4,7 @@
 //! | --- | --- |
 //! | check a backend against its contract | [`provider_suite!`], [`version_store_suite!`], [`store_suite!`], [`leases_suite!`] |
 //! | check a provider that compares and deletes in one step | [`atomic_delete_suite!`] |
+//! | check a source of invalidations | [`source_suite!`], [`passes_suite!`], [`commit_suite!`] |
 //! | count stale reads under load | [`Checker`] |
 //! | count them in a record of your own, such as several processes' logs | [`Ledger`] |
 //! | delay, pause, fail, evict and count calls | [`Faults`] |
@@ -58,3 +59,5 @@ pub use faults::{Faults, Faulty, Op, Pause, When};
 pub use leases::{Leased, MemoryLeases};
 pub use ledger::{Floor, Ledger};
 pub use memory::MemoryProvider;
+#[doc(inline)]
+pub use suite::source::SourceHarness;

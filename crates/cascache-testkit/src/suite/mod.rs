@@ -4,6 +4,7 @@ pub mod atomic_delete;
 mod inputs;
 pub mod leases;
 pub mod provider;
+pub mod source;
 pub mod store;
 pub(crate) mod timing;
 pub mod version_store;
@@ -70,6 +71,7 @@ macro_rules! fixture {
 fixture!(ProviderFixture, Provider);
 fixture!(VersionStoreFixture, VersionStore);
 fixture!(StoreFixture, Store);
+fixture!(SourceFixture, source::SourceHarness);
 
 /// Leases, boxed or not, or a pair of them and a guard.
 pub trait LeasesFixture<Shape> {

@@ -7,9 +7,11 @@ use std::{
 
 use cascache_core::{Bytes, Error, Item, LocalVersionStore, Provider, Split, Store};
 use cascache_testkit::{
-    Faults, MemoryLeases, MemoryProvider, leases_suite, provider_suite, store_suite,
-    version_store_suite,
+    Faults, MemoryLeases, MemoryProvider, commit_suite, leases_suite, passes_suite, provider_suite,
+    source_suite, store_suite, version_store_suite,
 };
+
+use crate::memory_source::MemorySource;
 
 provider_suite!(Faults::new(1).wrap(MemoryProvider::new()));
 cascache_testkit::atomic_delete_suite!(Faults::new(1).wrap(MemoryProvider::new()));
@@ -19,6 +21,11 @@ store_suite!(Faults::new(1).wrap(Split::new(MemoryProvider::new(), LocalVersionS
 store_suite!(with_leases: leased());
 leases_suite!(Faults::new(1).wrap(MemoryLeases::new(LEASE)));
 leases_suite!(from_a_store: (leased().leases().unwrap(), "a guard"));
+
+source_suite!(MemorySource::lagging());
+source_suite!(strict_source: (MemorySource::strict(), "a guard"));
+passes_suite!(MemorySource::strict());
+commit_suite!(MemorySource::locking());
 
 const LEASE: Duration = Duration::from_secs(1);
 

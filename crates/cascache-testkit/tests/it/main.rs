@@ -7,3 +7,5 @@ mod conforming;
 mod faults;
 mod leases;
 mod memory;
+mod memory_source;
+mod source_example;

@@ -2,6 +2,7 @@
 
 pub(crate) mod audit;
 pub(crate) mod backlog;
+mod conformance;
 #[macro_use]
 pub(crate) mod declared;
 pub(crate) mod follower;

@@ -2,6 +2,7 @@
 
 mod leases;
 mod provider;
+mod source;
 mod store;
 mod version_store;
 
