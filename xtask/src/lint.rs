@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use clap::ValueEnum;
 use xshell::{Shell, cmd};
 
-use crate::{markdown, workspace::Workspace};
+use crate::{listing, markdown, workspace::Workspace};
 
 /// The release that `deny.toml` is written for.
 const CARGO_DENY: &str = "cargo-deny@0.22.2";
@@ -46,6 +46,8 @@ enum Check {
     Pages,
     /// The default build is light, and plug-ins depend on the core alone
     Dependencies,
+    /// Each published crate has a description, keywords, categories, a README and docs.rs settings
+    Metadata,
     /// clippy on all targets, with warnings denied
     Clippy,
     /// rustdoc, with warnings denied
@@ -64,6 +66,7 @@ pub(crate) fn run(sh: &Shell, Args { checks }: Args) -> Result<()> {
             Check::Format => format(sh),
             Check::Pages => pages(sh),
             Check::Dependencies => default_tree(sh).and_then(|()| plug_ins(sh)),
+            Check::Metadata => metadata(sh),
             Check::Clippy => clippy(sh),
             Check::Docs => docs(sh),
             Check::Features => features(sh),
@@ -98,6 +101,12 @@ fn pages(sh: &Shell) -> Result<()> {
     }
     ensure!(hidden.is_empty(), "readers see the `#` lines at {hidden:?}: show the code, or cut it");
     Ok(())
+}
+
+fn metadata(sh: &Shell) -> Result<()> {
+    let workspace = Workspace::read(sh)?;
+    let published = workspace.members.iter().filter(|member| member.is_published);
+    listing::check(&published.map(|it| (it.name.as_str(), &it.listing)).collect::<Vec<_>>())
 }
 
 fn clippy(sh: &Shell) -> Result<()> {

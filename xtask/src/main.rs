@@ -6,6 +6,7 @@ mod compat;
 mod fuzz;
 mod install;
 mod lint;
+mod listing;
 mod markdown;
 mod package;
 mod plot;

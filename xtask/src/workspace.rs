@@ -6,6 +6,8 @@ use anyhow::{Context, Result};
 use serde_json::Value;
 use xshell::{Shell, cmd};
 
+use crate::listing::Listing;
+
 pub(crate) struct Workspace {
     pub(crate) target_dir: PathBuf,
     pub(crate) members: Vec<Member>,
@@ -19,6 +21,7 @@ pub(crate) struct Member {
     pub(crate) features: Vec<String>,
     /// The members that it needs to build, optional ones included.
     pub(crate) needs: Vec<String>,
+    pub(crate) listing: Listing,
 }
 
 impl Workspace {
@@ -54,6 +57,7 @@ impl Member {
             is_published: package["publish"].is_null(),
             features: features.filter(|name| *name != "default").cloned().collect(),
             needs: needs.map(name).collect::<Option<_>>()?,
+            listing: Listing::parse(package)?,
         })
     }
 }
