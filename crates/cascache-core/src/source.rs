@@ -25,6 +25,10 @@ use std::{
 use crate::{BoxFuture, Error, Measure, Namespace, Timestamp, event::EventKind};
 
 /// A database that reports its changes to caches.
+///
+/// It must bring each change to every cache of that namespace. A cache with shared fences must also
+/// get a change again if it failed to invalidate it, and must get the changes that were made while
+/// no cache was subscribed before its first hit. `cascache-testkit`'s `source_suite!` checks this.
 pub trait Source: Send + Sync + 'static {
     /// Takes on a cache, until the subscription is dropped. It must not block, and may be called
     /// outside a runtime.
