@@ -4,7 +4,10 @@ use anyhow::{Result, ensure};
 use clap::ValueEnum;
 use xshell::Shell;
 
-use crate::results::{self, Run, name};
+use crate::{
+    instructions,
+    results::{self, Run, name},
+};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -22,6 +25,8 @@ pub(crate) struct Args {
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 enum Group {
+    /// Instructions for a hit and a fill, against the last release and plain caches. It needs valgrind
+    Instructions,
     /// In-memory hits, against quick_cache and moka
     Hit,
     /// Hits on 10,000 keys of each kind, and an invalidate and a fill, against quick_cache
@@ -73,6 +78,7 @@ pub(crate) fn run(sh: &Shell, Args { groups, quick, rows, options }: Args) -> Re
         section: name(group),
         programs: match group {
             Group::Allocations | Group::Memory => &["heap"],
+            Group::Instructions => &[instructions::PROGRAM],
             Group::BatchScale => &["timing", "heap"],
             _ => &["timing"],
         },

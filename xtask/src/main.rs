@@ -5,6 +5,7 @@ mod chaos;
 mod compat;
 mod fuzz;
 mod install;
+mod instructions;
 mod lint;
 mod listing;
 mod markdown;

@@ -5,11 +5,13 @@ mod docs;
 mod peer;
 mod release;
 
+use std::path::{Path, PathBuf};
+
 use anyhow::{Context, Result, ensure};
 use clap::ValueEnum;
 use xshell::{Shell, cmd};
 
-use self::release::{Pin, Release};
+use self::release::{Pin, Release, update};
 use crate::workspace::Workspace;
 
 /// The releases, oldest first.
@@ -73,6 +75,25 @@ pub(crate) fn run(sh: &Shell, Args { checks, only, record, test_args }: Args) ->
         eprintln!("Compatible with {name}");
     }
     Ok(())
+}
+
+/// Builds today's `program` of `benches/` inside the last release. Returns that release's name, and
+/// where the program is.
+pub(crate) fn build_bench(
+    sh: &Shell,
+    program: &str,
+    target_dir: &Path,
+) -> Result<(&'static str, PathBuf)> {
+    let [.., pin] = RELEASES;
+    let copy = Release::find(sh, pin, target_dir)?.copy(sh, "bench")?;
+    // Under a name of its own, since it shares today's target directory.
+    let name = format!("{program}-{}", pin.name());
+    let source = sh.read_file(format!("benches/src/bin/{program}.rs"))?;
+    update(sh, &copy.join(format!("benches/src/bin/{name}.rs")), &source)?;
+    let manifest = copy.join("benches/Cargo.toml");
+    let build = cmd!(sh, "cargo build --release --manifest-path {manifest} --bin {name}");
+    build.arg("--target-dir").arg(target_dir).run()?;
+    Ok((pin.name(), target_dir.join("release").join(name)))
 }
 
 /// Runs one of the test targets that start the release's programs.

@@ -10,7 +10,7 @@ use anyhow::{Result, ensure};
 use clap::ValueEnum;
 use xshell::{Shell, cmd};
 
-use crate::workspace::Workspace;
+use crate::{instructions, workspace::Workspace};
 
 const PAGE: &str = "docs/benchmarks.md";
 const CHART: &str = "docs/benchmarks.svg";
@@ -43,16 +43,19 @@ pub(crate) fn collect(sh: &Shell, runs: &[Run], options: &Options) -> Result<()>
     let needed: BTreeSet<_> = runs.iter().flat_map(|run| run.programs).collect();
     let bins = needed.into_iter().flat_map(|program| ["--bin", program]);
     cmd!(sh, "cargo build --package cascache-benches --profile {profile} {bins...}").run()?;
-    let built = Workspace::read(sh)?.target_dir.join(profile);
+    let target_dir = Workspace::read(sh)?.target_dir;
+    let built = target_dir.join(profile);
     let machine = machine::describe(sh);
     println!("{machine}\n");
 
     let mut failed = Vec::new();
     for Run { section, programs, flags } in runs {
         println!("### {section}\n");
-        let programs = programs.iter().map(|program| built.join(program));
-        let outputs = programs.map(|program| cmd!(sh, "{program} {section} {flags...}").read());
-        match outputs.collect::<Result<Vec<_>, _>>() {
+        let outputs = programs.iter().map(|&program| match program {
+            instructions::PROGRAM => instructions::table(sh, &built, &target_dir),
+            _ => Ok(cmd!(sh, "{built}/{program} {section} {flags...}").read()?),
+        });
+        match outputs.collect::<Result<Vec<_>>>() {
             Ok(outputs) => {
                 let tables = outputs.iter().map(|it| it.trim()).collect::<Vec<_>>().join("\n\n");
                 println!("{tables}\n");
@@ -64,7 +67,7 @@ pub(crate) fn collect(sh: &Shell, runs: &[Run], options: &Options) -> Result<()>
                 }
             }
             Err(error) => {
-                eprintln!("error: {error}");
+                eprintln!("error: {error:#}");
                 failed.push(section);
             }
         }
