@@ -6,7 +6,13 @@ use cascache_core::{Error, ErrorKind};
 use sqlx::Transaction;
 
 use super::{LogDialect, names::Log};
-use crate::driver::{Effect, Row, Runner, Statement, Texts, failed, first_row, is_true, render};
+use crate::driver::{
+    Effect, Row, Runner, Statement, Texts, failed, first_row, has_code, is_true, render,
+};
+
+/// A transaction of ours that holds one table and waits for another can deadlock with the user's.
+/// It gives way before PostgreSQL, after a second, would fail the user's statement.
+pub(crate) const MAX_LOCK_WAIT: Duration = Duration::from_millis(500);
 
 #[derive(Clone, Debug)]
 pub(crate) struct Options {
@@ -77,9 +83,29 @@ impl<DB: LogDialect> Database<DB> {
 
     /// Runs `script`, all or none of it, and beside no other set-up.
     pub(crate) async fn set_up(&self, script: &str) -> Result<(), Error> {
-        let attempt =
-            || async { self.finish(self.begin(DB::BEGIN_SET_UP).await?, script.to_owned()).await };
-        self.runner.persist(attempt).await
+        self.giving_way(|limit| async move {
+            self.finish(self.begin(DB::BEGIN_SET_UP).await?, limit + script).await
+        })
+        .await
+    }
+
+    /// Repeats a change of the schema until it has waited for locks for a quarter of the timeout.
+    /// Writers queue behind it while it waits, and may hold the lock that it wants next. So each
+    /// attempt is given SQL to run first, which makes it give way soon.
+    pub(crate) async fn giving_way<T, F: Future<Output = Result<T, Error>>>(
+        &self,
+        attempt: impl Fn(String) -> F,
+    ) -> Result<T, Error> {
+        let mut left = self.runner.timeout / 4;
+        loop {
+            let limit = left.min(MAX_LOCK_WAIT);
+            left -= limit;
+            match self.runner.persist(|| attempt(DB::limit_lock_waits(limit))).await {
+                Err(error)
+                    if !left.is_zero() && has_code(error.downcast_ref(), DB::is_lock_timeout) => {}
+                outcome => return outcome,
+            }
+        }
     }
 
     pub(crate) async fn begin(
@@ -95,8 +121,6 @@ impl<DB: LogDialect> Database<DB> {
         mut open: Transaction<'static, DB>,
         script: String,
     ) -> Result<(), Error> {
-        // Writers queue behind a statement that waits for their table.
-        let script = DB::limit_lock_waits(self.runner.timeout / 4) + &script;
         DB::fetch(&mut open, script).await.map_err(failed::<DB>)?;
         open.commit().await.map_err(failed::<DB>)
     }

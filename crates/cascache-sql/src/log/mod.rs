@@ -13,7 +13,7 @@ mod status;
 use std::time::Duration;
 
 use cascache_core::BoxFuture;
-pub(crate) use database::{Database, Options, refused};
+pub(crate) use database::{Database, MAX_LOCK_WAIT, Options, refused};
 pub(crate) use names::Log;
 pub(crate) use page::{Kind, PAGE_ROWS, Page, Rows, of_namespaces};
 pub(crate) use position::{Position, Span, skip_past};

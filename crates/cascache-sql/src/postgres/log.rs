@@ -8,7 +8,7 @@ use sqlx::{AssertSqlSafe, PgConnection, Postgres};
 use super::{commit::define_changes, quoting::dollar_quoted, standby};
 use crate::{
     driver::{Driver, millis, render},
-    log::{Log, LogDialect, PAGE_ROWS, Replay, Span, Status},
+    log::{Log, LogDialect, MAX_LOCK_WAIT, PAGE_ROWS, Replay, Span, Status},
 };
 
 /// A crash may lose commits without restarting the server, but it resets the statistics. Before
@@ -18,10 +18,6 @@ const LAST_CRASH: &str = "CASE WHEN current_setting('server_version_num')::integ
 
 /// The comment on a schema that we have created.
 pub(super) const SCHEMA_MARK: &str = "Made by cascache";
-
-/// A statement that holds one of our tables and waits for another can deadlock with a `TRUNCATE` of
-/// them all. It gives way before PostgreSQL, after a second, would fail the user's statement.
-const MAX_LOCK_WAIT: Duration = Duration::from_millis(500);
 
 const SINCE_ARGUMENTS: &str = "(text, text, integer, integer)";
 

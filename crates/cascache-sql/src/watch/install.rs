@@ -36,18 +36,17 @@ const PUBLISHED: &str = "a publication includes cascache's tables, so its subscr
 impl<DB: WatchDialect> Database<DB> {
     /// Changes nothing that is right, so that a start-up takes no lock on a live table.
     pub(crate) async fn install(&self, watch: &Watch, outdated: Outdated) -> Result<(), Error> {
-        let watch = watch.check()?;
-        let installed = self.runner.persist(|| async {
-            let first = self.repair(&mut *self.begin("BEGIN").await?, &watch, outdated).await?;
+        let watch = &watch.check()?;
+        let installed = self.giving_way(|limit| async move {
+            let first = self.repair(&mut *self.begin("BEGIN").await?, watch, outdated).await?;
             if first.script.is_empty() {
                 return Ok(first.risks);
             }
             // Another replica may have got there first.
             let mut transaction = self.begin(DB::BEGIN_SET_UP).await?;
-            let script = self.repair(&mut transaction, &watch, outdated).await?.script;
-            let script = DB::limit_lock_waits(self.runner.timeout / 4) + &script;
-            DB::fetch(&mut transaction, script).await.map_err(failed::<DB>)?;
-            let left = self.repair(&mut transaction, &watch, outdated).await?.differences;
+            let script = self.repair(&mut transaction, watch, outdated).await?.script;
+            DB::fetch(&mut transaction, limit + &script).await.map_err(failed::<DB>)?;
+            let left = self.repair(&mut transaction, watch, outdated).await?.differences;
             if !left.is_empty() {
                 return Err(refusal(&watch.table, &left.join("; ")));
             }
@@ -57,7 +56,7 @@ impl<DB: WatchDialect> Database<DB> {
         let cure = "it takes the table's owner, valid expressions, and a moment with no long \
                     transaction on the table";
         let action = format!("install triggers on {:?}", watch.table);
-        warn(&watch, installed.await.map_err(|cause| refused(cause, &action, cure))?);
+        warn(watch, installed.await.map_err(|cause| refused(cause, &action, cure))?);
         Ok(())
     }
 

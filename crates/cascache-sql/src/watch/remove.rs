@@ -33,10 +33,10 @@ impl<DB: WatchDialect> Database<DB> {
     }
 
     async fn remove(&self, target: &Target<'_>, title: &str) -> Result<(), Error> {
-        let removed = self.runner.persist(|| async {
+        let removed = self.giving_way(|limit| async move {
             let mut transaction = self.begin(DB::BEGIN_SET_UP).await?;
             let script = self.removal(&mut transaction, target).await?;
-            self.finish(transaction, script).await
+            self.finish(transaction, limit + &script).await
         });
         let cure = "it takes their owner, and a moment with no long transaction on the table";
         removed.await.map_err(|cause| refused(cause, &format!("remove {title}"), cure))

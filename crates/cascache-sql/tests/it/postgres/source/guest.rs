@@ -6,7 +6,7 @@ use cascache_sql::{SqlSource, Watch};
 use super::super::{STUCK, Schema, pool};
 use crate::{
     caches::until,
-    fixture::{Fixture, MINUTE},
+    fixture::{Fixture, HOUR, MINUTE},
     source::{
         Site, USERS,
         install::{logged, set},
@@ -201,4 +201,22 @@ async fn a_change_of_meaning_clears_the_cache() {
     assert_eq!(db.count("pg_inherits WHERE inhdetachpending").await, 1);
     process.source.sync().await.unwrap();
     assert_eq!(process.cached("2").await, None);
+}
+
+#[tokio::test]
+async fn a_removal_gives_way_to_a_writer_that_it_deadlocks_with() {
+    let db = Schema::create().await;
+    // The writer looks for a deadlock before the removal would, and so would be the one to fail.
+    db.run(&format!("ALTER DATABASE {} SET deadlock_timeout = '1h'", db.name)).await;
+    let source = patient(&db).timeout(HOUR).open().await.unwrap();
+    source.install(&watch()).await.unwrap();
+    let by_hand =
+        "SET deadlock_timeout = '20s'; BEGIN; SELECT cascache_invalidate('user', 'clear')";
+    let mut writer = db.run(by_hand).await;
+    let (removed, ()) = tokio::join!(source.remove_everything(), async {
+        until("the removal waits", async || db.count(&db.sessions(STUCK)).await == 1).await;
+        Schema::execute(&mut writer, &format!("{}; COMMIT", rename("new"))).await.unwrap();
+    });
+    removed.unwrap();
+    assert_eq!(db.count("pg_class WHERE relname LIKE 'cascache%'").await, 0);
 }
