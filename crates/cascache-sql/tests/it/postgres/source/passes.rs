@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use cascache::{Cache, event::Gap};
+use cascache_servers::Proxy;
 use cascache_sql::{SqlSource, Watch};
 
 use super::super::{STUCK, Schema, pool};
@@ -185,4 +186,19 @@ async fn a_pass_gives_way_to_a_transaction_that_locks_our_tables() {
         Schema::execute(&mut cleaner, "LOCK cascache_cursors; COMMIT").await.unwrap();
     });
     synced.unwrap();
+}
+
+/// On a table with hundreds of partitions, compiling the query takes far longer than running it.
+#[tokio::test]
+async fn no_check_of_the_catalog_is_compiled() {
+    let db = Schema::create().await;
+    let link = Proxy::start(db.server.port());
+    let source = SqlSource::builder(pool(db.options.clone().port(link.port()))).timeout(MINUTE);
+    let process = Process::start(&db, source.poll_interval(MINUTE), local_store()).await;
+    process.source.rules().await.unwrap();
+    let sent = String::from_utf8_lossy(&link.take_requests()).into_owned();
+    // A NUL ends each message of SQL.
+    let checks: Vec<_> = sent.split('\0').filter(|it| it.contains("RECURSIVE functions")).collect();
+    assert!(checks.len() >= 3, "install, the first pass and the listing each check it");
+    assert!(checks.iter().all(|check| check.contains("SET LOCAL jit = off")));
 }
