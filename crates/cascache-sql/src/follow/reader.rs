@@ -153,8 +153,7 @@ impl<DB: WatchDialect> Reader<DB> {
         &self,
         known: &Arc<Status>,
     ) -> Result<Option<(Arc<Status>, Option<Page>)>, Error> {
-        let Database { runner, log, .. } = &*self.database;
-        let Some(call) = DB::since(log, known, runner.timeout) else { return Ok(None) };
+        let Some(call) = DB::since(&self.database.log, known) else { return Ok(None) };
         let statement = match self.connection.is_reserved() && !known.is_serializable {
             true => Statement { is_bare: true, ..Statement::of_texts(Effect::Read, call) },
             false => self.database.query(&call),
@@ -163,7 +162,7 @@ impl<DB: WatchDialect> Reader<DB> {
             Ok(rows) if rows.is_empty() => Ok(Some((Arc::clone(known), None))),
             Ok(mut rows) => {
                 let status = Status::of_row(Some(&rows.remove(0)))?;
-                Ok(Some((Arc::new(status), Some(Page::new(rows)?))))
+                Ok(Some((Arc::new(status), Some(Page::of_fields(rows)?))))
             }
             Err(error) if is_outage::<DB>(&error) => Err(error),
             Err(_) => Ok(None),

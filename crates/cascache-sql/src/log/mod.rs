@@ -66,8 +66,9 @@ pub trait LogDialect: Driver {
     fn status(log: &Log) -> String;
 
     /// One query for what has happened since `known`, if the database has such a function. It
-    /// returns nothing if nothing has, and else the status and the first page of the new rows.
-    fn since(log: &Log, known: &Status, timeout: Duration) -> Option<String>;
+    /// returns nothing if nothing has, and else the status and the first page of the new rows, in
+    /// one column with a row for each field.
+    fn since(log: &Log, known: &Status) -> Option<String>;
 
     /// A query for `txid`, `id`, `namespace`, `kind` and `name` of the first `limit` rows of these
     /// spans, in order.

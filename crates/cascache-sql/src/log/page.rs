@@ -103,6 +103,13 @@ impl Page {
         Ok(Self { is_full: page.is_full || scanned >= SCAN_ROWS, scanned, ..page })
     }
 
+    /// The same as [`new`](Self::new), where each field came as a row of its own.
+    pub(crate) fn of_fields(fields: Vec<Texts>) -> Result<Self, Error> {
+        let mut fields = fields.into_iter().flatten();
+        let row = || Some(Vec::from_iter(fields.by_ref().take(5))).filter(|row| !row.is_empty());
+        Self::new(std::iter::from_fn(row).collect())
+    }
+
     /// Each row has `txid`, `id`, `namespace`, `kind` and `name`, in the order of the first two.
     pub(crate) fn new(rows: Vec<Texts>) -> Result<Self, Error> {
         let (is_full, scanned) = (rows.len() >= PAGE_ROWS, rows.len());

@@ -14,12 +14,12 @@ use crate::{
 /// A crash may lose commits without restarting the server, but it resets the statistics. Before
 /// PostgreSQL 15 those are read from a file, which only the catalog check can afford.
 const LAST_CRASH: &str = "CASE WHEN current_setting('server_version_num')::integer >= 150000 \
-                          THEN extract(epoch FROM (pg_stat_get_archiver()).stats_reset) END";
+                          THEN (pg_stat_get_archiver()).stats_reset END";
 
 /// The comment on a schema that we have created.
 pub(super) const SCHEMA_MARK: &str = "Made by cascache";
 
-const SINCE_ARGUMENTS: &str = "(text, text, integer, integer)";
+const SINCE_ARGUMENTS: &str = "(text, integer)";
 
 impl LogDialect for Postgres {
     const BEGIN_SET_UP: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; \
@@ -75,13 +75,13 @@ impl LogDialect for Postgres {
             ("server", &server()),
             ("status", &status(log, "true")),
             ("name", &Self::name(false)),
+            ("max_lock_wait", &millis(MAX_LOCK_WAIT).to_string()),
         ];
         let body = dollar_quoted(&render(include_str!("since.sql"), &values));
         let function = log.name("since");
         Some(format!(
-            "CREATE OR REPLACE FUNCTION {function}(known text, server text, most integer, \
-             patience integer)
-RETURNS TABLE (a text, b bigint, c text, d text, e text) LANGUAGE plpgsql STABLE AS {body};
+            "CREATE OR REPLACE FUNCTION {function}(known text, most integer)
+RETURNS SETOF text LANGUAGE plpgsql STABLE AS {body};
 GRANT EXECUTE ON FUNCTION {function}{SINCE_ARGUMENTS} TO PUBLIC;\n"
         ))
     }
@@ -104,12 +104,10 @@ GRANT EXECUTE ON FUNCTION {function}{SINCE_ARGUMENTS} TO PUBLIC;\n"
         format!("SELECT {}", status(log, &has_since))
     }
 
-    fn since(log: &Log, known: &Status, timeout: Duration) -> Option<String> {
+    fn since(log: &Log, known: &Status) -> Option<String> {
         known.has_since.then(|| {
-            let (function, position) = (log.name("since"), &known.point.position);
-            let (server, patience) =
-                (Self::text(&known.server), millis(timeout.min(MAX_LOCK_WAIT)));
-            format!("SELECT * FROM {function}('{position}', {server}, {PAGE_ROWS}, {patience})")
+            let known = Self::text(&format!("{}|{}", known.point.position, known.server));
+            format!("SELECT {}({known}, {PAGE_ROWS})", log.name("since"))
         })
     }
 
@@ -155,12 +153,10 @@ GRANT EXECUTE ON FUNCTION {function}{SINCE_ARGUMENTS} TO PUBLIC;\n"
     }
 }
 
-/// An expression that stays the same while one server goes on as the primary. It reads no table.
+/// Arguments for `concat`, whose text stays the same while one server goes on as the primary. They
+/// read no table. A session that spells times in another way only makes its pass read the status.
 fn server() -> String {
-    format!(
-        "concat(extract(epoch FROM pg_postmaster_start_time()), ' ', \
-         current_setting('transaction_read_only'), ' ', {LAST_CRASH})"
-    )
+    format!("pg_postmaster_start_time(), current_setting('transaction_read_only'), {LAST_CRASH}")
 }
 
 fn status(log: &Log, has_since: &str) -> String {

@@ -6,7 +6,7 @@ concat(
         '|', {server},
         '|', extract(epoch FROM pg_postmaster_start_time()), ' ', {log_name}::regclass::oid,
         '|', (SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database()),
-        ' ', {last_crash},
+        ' ', extract(epoch FROM {last_crash}),
         '|', (SELECT mark FROM {pruning} WHERE id = 2),
         '|', coalesce((SELECT horizon FROM {pruning} WHERE id = 1 AND horizon <= {oldest}), 0),
         '|', {has_since},

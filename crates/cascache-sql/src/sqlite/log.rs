@@ -70,7 +70,7 @@ impl LogDialect for Sqlite {
     }
 
     // There is no round trip to save.
-    fn since(_: &Log, _: &Status, _: Duration) -> Option<String> {
+    fn since(_: &Log, _: &Status) -> Option<String> {
         None
     }
 

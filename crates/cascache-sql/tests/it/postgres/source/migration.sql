@@ -81,44 +81,47 @@ CREATE TABLE IF NOT EXISTS public.cascache_pruning (
     mark      BIGINT NOT NULL,
     marked_at BIGINT NOT NULL
 );
-CREATE OR REPLACE FUNCTION public.cascache_since(known text, server text, most integer, patience integer)
-RETURNS TABLE (a text, b bigint, c text, d text, e text) LANGUAGE plpgsql STABLE AS $body$
+CREATE OR REPLACE FUNCTION public.cascache_since(known text, most integer)
+RETURNS SETOF text LANGUAGE plpgsql STABLE AS $body$
 DECLARE
-    present pg_snapshot := pg_current_snapshot();
+    earlier pg_snapshot;
+    present pg_snapshot;
     ignored text;
 BEGIN
-    IF present::text = known AND concat(extract(epoch FROM pg_postmaster_start_time()), ' ', current_setting('transaction_read_only'), ' ', CASE WHEN current_setting('server_version_num')::integer >= 150000 THEN extract(epoch FROM (pg_stat_get_archiver()).stats_reset) END) = server THEN
+    IF concat(pg_current_snapshot(), '|', pg_postmaster_start_time(), current_setting('transaction_read_only'), CASE WHEN current_setting('server_version_num')::integer >= 150000 THEN (pg_stat_get_archiver()).stats_reset END) = known THEN
         RETURN;
     ELSIF current_setting('transaction_read_only') = 'on' THEN
         RAISE read_only_sql_transaction;
     END IF;
-    ignored := set_config('lock_timeout', patience::text, true)
+    earlier := split_part(known, '|', 1);
+    present := pg_current_snapshot();
+    ignored := set_config('lock_timeout', '500', true)
         || set_config('row_security', 'off', true) || set_config('jit', 'off', true)
         || set_config('enable_seqscan', 'off', true) || set_config('enable_bitmapscan', 'off', true)
         || set_config('plan_cache_mode', 'force_generic_plan', true);
-    RETURN QUERY SELECT concat(
+    RETURN NEXT concat(
         pg_current_snapshot(),
-        '|', concat(extract(epoch FROM pg_postmaster_start_time()), ' ', current_setting('transaction_read_only'), ' ', CASE WHEN current_setting('server_version_num')::integer >= 150000 THEN extract(epoch FROM (pg_stat_get_archiver()).stats_reset) END),
+        '|', pg_postmaster_start_time(), current_setting('transaction_read_only'), CASE WHEN current_setting('server_version_num')::integer >= 150000 THEN (pg_stat_get_archiver()).stats_reset END,
         '|', extract(epoch FROM pg_postmaster_start_time()), ' ', 'public.cascache_log'::regclass::oid,
         '|', (SELECT oid FROM pg_catalog.pg_database WHERE datname = current_database()),
-        ' ', CASE WHEN current_setting('server_version_num')::integer >= 150000 THEN extract(epoch FROM (pg_stat_get_archiver()).stats_reset) END,
+        ' ', extract(epoch FROM CASE WHEN current_setting('server_version_num')::integer >= 150000 THEN (pg_stat_get_archiver()).stats_reset END),
         '|', (SELECT mark FROM public.cascache_pruning WHERE id = 2),
         '|', coalesce((SELECT horizon FROM public.cascache_pruning WHERE id = 1 AND horizon <= pg_snapshot_xmin(pg_current_snapshot())::text::bigint), 0),
         '|', true,
-        '|', current_setting('default_transaction_isolation')), NULL::bigint, NULL::text, NULL::text, NULL::text;
+        '|', current_setting('default_transaction_isolation'));
     RETURN QUERY
-        SELECT entry.txid::text, entry.id, entry.namespace, entry.kind, CASE WHEN octet_length(name) <= 32768 THEN name END
+        SELECT unnest(ARRAY[entry.txid::text, entry.id::text, entry.namespace, entry.kind, CASE WHEN octet_length(name) <= 32768 THEN name END])
         FROM (
             SELECT xid::text::bigint, xid::text::bigint + 1
-            FROM pg_snapshot_xip(known::pg_snapshot) AS xid
+            FROM pg_snapshot_xip(earlier) AS xid
             WHERE pg_visible_in_snapshot(xid, present)
             UNION ALL
             SELECT edge + 1, lead(edge) OVER (ORDER BY edge)
             FROM (
-                SELECT pg_snapshot_xmax(known::pg_snapshot)::text::bigint - 1
+                SELECT pg_snapshot_xmax(earlier)::text::bigint - 1
                 UNION ALL
                 SELECT xid::text::bigint FROM pg_snapshot_xip(present) AS xid
-                WHERE xid >= pg_snapshot_xmax(known::pg_snapshot)
+                WHERE xid >= pg_snapshot_xmax(earlier)
                 UNION ALL
                 SELECT pg_snapshot_xmax(present)::text::bigint
             ) AS edges (edge)
@@ -126,40 +129,51 @@ BEGIN
         LATERAL (
             SELECT * FROM public.cascache_log WHERE txid >= low AND txid < high ORDER BY txid, id LIMIT most
         ) AS entry
-        LIMIT most;
+        LIMIT 5 * most;
 END
 $body$;
-GRANT EXECUTE ON FUNCTION public.cascache_since(text, text, integer, integer) TO PUBLIC;
+GRANT EXECUTE ON FUNCTION public.cascache_since(text, integer) TO PUBLIC;
 
 CREATE OR REPLACE FUNCTION public.cascache_wcd6075d4cb4() RETURNS trigger LANGUAGE plpgsql
     SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $body$
 -- rule: {"schema": "public", "table": "users", "cache": "user", "kind": "key", "template": "{id}", "columns": {"id": "text"}}
 #variable_conflict use_column
 DECLARE
-    was text[];
-    becomes text[];
-    query text;
+    named text[];
 BEGIN
-    IF has_schema_privilege(to_regnamespace('public'), 'USAGE') IS NOT TRUE THEN
+    BEGIN
+        LOCK public.cascache_log IN ROW EXCLUSIVE MODE;
+        IF has_table_privilege('public.cascache_log'::regclass, 'INSERT') AND (TG_RELID = '"public"."users"'::regclass
+            OR pg_partition_root(TG_RELID) = pg_partition_root('"public"."users"'))
+        THEN
+            IF TG_OP = 'UPDATE' THEN named := ARRAY[(CAST(OLD."id" AS text)) COLLATE "C"] || ARRAY[(CAST(NEW."id" AS text)) COLLATE "C"];
+            ELSIF TG_OP = 'INSERT' THEN named := ARRAY[(CAST(NEW."id" AS text)) COLLATE "C"];
+            ELSIF TG_OP = 'DELETE' THEN named := ARRAY[(CAST(OLD."id" AS text)) COLLATE "C"];
+            END IF;
+        END IF;
+    EXCEPTION WHEN OTHERS THEN
+    END;
+    IF named[1] = ALL (named) AND named[1] IS NOT NULL THEN
+        INSERT INTO public.cascache_log (namespace, kind, name) VALUES ('user', 'key', named[1]);
         RETURN NULL;
-    ELSIF has_table_privilege(to_regclass('public.cascache_log'), 'INSERT') IS NOT TRUE THEN
-        RETURN NULL;
-    ELSIF TG_OP = 'TRUNCATE' THEN
-        INSERT INTO public.cascache_log (namespace, kind, name) VALUES ('user', 'clear', '');
-        RETURN NULL;
-    ELSIF TG_TABLE_SCHEMA <> 'public' OR TG_TABLE_NAME <> 'users' THEN
-        PERFORM FROM pg_partition_ancestors(TG_RELID)
-        JOIN pg_class c ON c.oid = relid JOIN pg_namespace n ON n.oid = relnamespace
-        WHERE nspname = 'public' AND relname = 'users';
-        IF NOT FOUND THEN
+    ELSIF named IS NULL THEN
+        BEGIN
+            LOCK public.cascache_log IN ROW EXCLUSIVE MODE;
+            IF NOT has_table_privilege('public.cascache_log'::regclass, 'INSERT') THEN RETURN NULL; END IF;
+        EXCEPTION WHEN undefined_table OR invalid_schema_name OR insufficient_privilege THEN
+            RETURN NULL;
+        END;
+        IF TG_OP = 'TRUNCATE' OR NOT EXISTS (
+            SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+            WHERE nspname = 'public' AND relname = 'users'
+                AND (c.oid = TG_RELID OR c.oid IN (SELECT pg_partition_ancestors(TG_RELID)))
+        ) THEN
             INSERT INTO public.cascache_log (namespace, kind, name) VALUES ('user', 'clear', '');
             RETURN NULL;
         END IF;
-    END IF;
-    BEGIN
-        IF TG_OP <> 'INSERT' THEN was := ARRAY[(CAST(OLD."id" AS text)) COLLATE "C"]; END IF;
-        IF TG_OP <> 'DELETE' THEN becomes := ARRAY[(CAST(NEW."id" AS text)) COLLATE "C"]; END IF;
-    EXCEPTION WHEN OTHERS THEN
+        DECLARE
+            query text;
+            becomes text[];
         BEGIN
             SELECT format('SELECT %s FROM (SELECT %s) AS new', 'ARRAY[(CAST(NEW."id" AS text)) COLLATE "C"]',
                 string_agg(format('($1).%I AS %I', coalesce(attname::text, wanted), wanted), ', '))
@@ -169,21 +183,17 @@ BEGIN
                 ON (ids ->> 'function')::oid = to_regprocedure('public.cascache_wcd6075d4cb4()')
             LEFT JOIN pg_attribute
                 ON attrelid = (ids ->> 'table')::oid AND attnum = (ids -> 'columns' ->> wanted)::int;
-            IF TG_OP <> 'INSERT' THEN EXECUTE query INTO was USING OLD; END IF;
+            IF TG_OP <> 'INSERT' THEN EXECUTE query INTO named USING OLD; END IF;
             IF TG_OP <> 'DELETE' THEN EXECUTE query INTO becomes USING NEW; END IF;
+            named := named || becomes;
         EXCEPTION WHEN OTHERS THEN
             INSERT INTO public.cascache_log (namespace, kind, name) VALUES ('user', 'clear', '');
             RETURN NULL;
         END;
-    END;
-    was := was || becomes;
-    IF was[1] = ALL (was) AND was[1] IS NOT NULL THEN
-        INSERT INTO public.cascache_log (namespace, kind, name) VALUES ('user', 'key', was[1]);
-    ELSE
-        INSERT INTO public.cascache_log (namespace, kind, name)
-            SELECT DISTINCT 'user', 'key', spelling FROM unnest(was) AS spelling
-            WHERE spelling IS NOT NULL;
     END IF;
+    INSERT INTO public.cascache_log (namespace, kind, name)
+        SELECT DISTINCT 'user', 'key', spelling FROM unnest(named) AS spelling
+        WHERE spelling IS NOT NULL;
     RETURN NULL;
 END
 $body$;
@@ -236,30 +246,41 @@ CREATE OR REPLACE FUNCTION public.cascache_w8016920ddf8() RETURNS trigger LANGUA
 -- rule: {"schema": "public", "table": "users", "cache": "user", "kind": "tag", "template": "org:{org}", "columns": {"org": "text"}}
 #variable_conflict use_column
 DECLARE
-    was text[];
-    becomes text[];
-    query text;
+    named text[];
 BEGIN
-    IF has_schema_privilege(to_regnamespace('public'), 'USAGE') IS NOT TRUE THEN
+    BEGIN
+        LOCK public.cascache_log IN ROW EXCLUSIVE MODE;
+        IF has_table_privilege('public.cascache_log'::regclass, 'INSERT') AND (TG_RELID = '"public"."users"'::regclass
+            OR pg_partition_root(TG_RELID) = pg_partition_root('"public"."users"'))
+        THEN
+            IF TG_OP = 'UPDATE' THEN named := ARRAY['org:' || (CAST(OLD."org" AS text)) COLLATE "C", 'org:' || replace(replace((CAST(OLD."org" AS text)) COLLATE "C", E'\\', E'\\\\'), ':', E'\\:')] || ARRAY['org:' || (CAST(NEW."org" AS text)) COLLATE "C", 'org:' || replace(replace((CAST(NEW."org" AS text)) COLLATE "C", E'\\', E'\\\\'), ':', E'\\:')];
+            ELSIF TG_OP = 'INSERT' THEN named := ARRAY['org:' || (CAST(NEW."org" AS text)) COLLATE "C", 'org:' || replace(replace((CAST(NEW."org" AS text)) COLLATE "C", E'\\', E'\\\\'), ':', E'\\:')];
+            ELSIF TG_OP = 'DELETE' THEN named := ARRAY['org:' || (CAST(OLD."org" AS text)) COLLATE "C", 'org:' || replace(replace((CAST(OLD."org" AS text)) COLLATE "C", E'\\', E'\\\\'), ':', E'\\:')];
+            END IF;
+        END IF;
+    EXCEPTION WHEN OTHERS THEN
+    END;
+    IF named[1] = ALL (named) AND named[1] IS NOT NULL THEN
+        INSERT INTO public.cascache_log (namespace, kind, name) VALUES ('user', 'tag', named[1]);
         RETURN NULL;
-    ELSIF has_table_privilege(to_regclass('public.cascache_log'), 'INSERT') IS NOT TRUE THEN
-        RETURN NULL;
-    ELSIF TG_OP = 'TRUNCATE' THEN
-        INSERT INTO public.cascache_log (namespace, kind, name) VALUES ('user', 'clear', '');
-        RETURN NULL;
-    ELSIF TG_TABLE_SCHEMA <> 'public' OR TG_TABLE_NAME <> 'users' THEN
-        PERFORM FROM pg_partition_ancestors(TG_RELID)
-        JOIN pg_class c ON c.oid = relid JOIN pg_namespace n ON n.oid = relnamespace
-        WHERE nspname = 'public' AND relname = 'users';
-        IF NOT FOUND THEN
+    ELSIF named IS NULL THEN
+        BEGIN
+            LOCK public.cascache_log IN ROW EXCLUSIVE MODE;
+            IF NOT has_table_privilege('public.cascache_log'::regclass, 'INSERT') THEN RETURN NULL; END IF;
+        EXCEPTION WHEN undefined_table OR invalid_schema_name OR insufficient_privilege THEN
+            RETURN NULL;
+        END;
+        IF TG_OP = 'TRUNCATE' OR NOT EXISTS (
+            SELECT FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+            WHERE nspname = 'public' AND relname = 'users'
+                AND (c.oid = TG_RELID OR c.oid IN (SELECT pg_partition_ancestors(TG_RELID)))
+        ) THEN
             INSERT INTO public.cascache_log (namespace, kind, name) VALUES ('user', 'clear', '');
             RETURN NULL;
         END IF;
-    END IF;
-    BEGIN
-        IF TG_OP <> 'INSERT' THEN was := ARRAY['org:' || (CAST(OLD."org" AS text)) COLLATE "C", 'org:' || replace(replace((CAST(OLD."org" AS text)) COLLATE "C", E'\\', E'\\\\'), ':', E'\\:')]; END IF;
-        IF TG_OP <> 'DELETE' THEN becomes := ARRAY['org:' || (CAST(NEW."org" AS text)) COLLATE "C", 'org:' || replace(replace((CAST(NEW."org" AS text)) COLLATE "C", E'\\', E'\\\\'), ':', E'\\:')]; END IF;
-    EXCEPTION WHEN OTHERS THEN
+        DECLARE
+            query text;
+            becomes text[];
         BEGIN
             SELECT format('SELECT %s FROM (SELECT %s) AS new', E'ARRAY[''org:'' || (CAST(NEW."org" AS text)) COLLATE "C", ''org:'' || replace(replace((CAST(NEW."org" AS text)) COLLATE "C", E''\\\\'', E''\\\\\\\\''), '':'', E''\\\\:'')]',
                 string_agg(format('($1).%I AS %I', coalesce(attname::text, wanted), wanted), ', '))
@@ -269,21 +290,17 @@ BEGIN
                 ON (ids ->> 'function')::oid = to_regprocedure('public.cascache_w8016920ddf8()')
             LEFT JOIN pg_attribute
                 ON attrelid = (ids ->> 'table')::oid AND attnum = (ids -> 'columns' ->> wanted)::int;
-            IF TG_OP <> 'INSERT' THEN EXECUTE query INTO was USING OLD; END IF;
+            IF TG_OP <> 'INSERT' THEN EXECUTE query INTO named USING OLD; END IF;
             IF TG_OP <> 'DELETE' THEN EXECUTE query INTO becomes USING NEW; END IF;
+            named := named || becomes;
         EXCEPTION WHEN OTHERS THEN
             INSERT INTO public.cascache_log (namespace, kind, name) VALUES ('user', 'clear', '');
             RETURN NULL;
         END;
-    END;
-    was := was || becomes;
-    IF was[1] = ALL (was) AND was[1] IS NOT NULL THEN
-        INSERT INTO public.cascache_log (namespace, kind, name) VALUES ('user', 'tag', was[1]);
-    ELSE
-        INSERT INTO public.cascache_log (namespace, kind, name)
-            SELECT DISTINCT 'user', 'tag', spelling FROM unnest(was) AS spelling
-            WHERE spelling IS NOT NULL;
     END IF;
+    INSERT INTO public.cascache_log (namespace, kind, name)
+        SELECT DISTINCT 'user', 'tag', spelling FROM unnest(named) AS spelling
+        WHERE spelling IS NOT NULL;
     RETURN NULL;
 END
 $body$;

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use super::super::Schema;
+use super::super::{STUCK, Schema};
 use crate::{
+    caches::until,
     fixture::Fixture,
     source::{
         Site,
@@ -12,7 +13,7 @@ use crate::{
             Outcome::{Ends, Hits, Waits},
             run, run_all,
         },
-        process::patient,
+        process::{patient, rename, watch},
     },
 };
 
@@ -148,4 +149,32 @@ async fn writes_go_on_without_a_log_that_the_rule_can_write_to() {
         source.sync().await.expect_err(change);
         assert_eq!(users.get("1").await.unwrap(), None, "{change}");
     }
+}
+
+#[tokio::test]
+async fn a_write_that_waits_while_the_log_is_dropped_or_renamed_succeeds() {
+    for change in ["DROP TABLE cascache_log CASCADE", "ALTER TABLE cascache_log RENAME TO history"]
+    {
+        for write in ["UPDATE users SET name = 'new'", "TRUNCATE users"] {
+            let db = Schema::create().await;
+            patient(&db).open().await.unwrap().install(&watch()).await.unwrap();
+            let mut writer = db.run(&rename("planned")).await;
+            let mut migrator = db.run(&format!("BEGIN; {change}")).await;
+            let (written, ()) = tokio::join!(Schema::execute(&mut writer, write), async {
+                until("the write waits", async || db.count(&db.sessions(STUCK)).await == 1).await;
+                Schema::execute(&mut migrator, "COMMIT").await.unwrap();
+            });
+            written.expect(change);
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_write_that_cannot_lock_the_log_is_not_committed_unseen() {
+    let db = Schema::create().await;
+    patient(&db).open().await.unwrap().install(&watch()).await.unwrap();
+    let _holder = db.run("BEGIN; LOCK cascache_log").await;
+    let mut writer = db.run("SET lock_timeout = 1").await;
+    let error = Schema::execute(&mut writer, &rename("new")).await.unwrap_err();
+    assert!(error.to_string().contains("lock timeout"), "{error}");
 }

@@ -35,7 +35,7 @@ fn through(link: &Proxy, db: &Schema) -> SqlSourceBuilder<sqlx::Postgres> {
 /// How many messages have called the function, and how many have read the status without it.
 fn passes_through(link: &Proxy) -> (usize, usize) {
     let sent = String::from_utf8_lossy(&link.take_requests()).into_owned();
-    (sent.matches("FROM public.cascache_since(").count(), sent.matches("to_regprocedure").count())
+    (sent.matches("SELECT public.cascache_since(").count(), sent.matches("to_regprocedure").count())
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
