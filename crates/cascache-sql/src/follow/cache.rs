@@ -38,6 +38,8 @@ pub(crate) struct FollowedCache {
 pub(super) struct State {
     pub(super) layers: Layers,
     pub(super) progress: Progress,
+    /// The follower's task that has left it [calm](super::pass). Its `progress` stands still meanwhile.
+    pub(super) calm_in: Option<u64>,
     /// Counts the times that the progress started again. Work from before that proves nothing.
     pub(super) restarts: u64,
     /// Whether anything has been or is to be invalidated that a new layer would have missed.
@@ -92,6 +94,7 @@ impl FollowedCache {
         let state = State {
             layers: Layers { stack: Stack::of(cache), ..Layers::default() },
             progress: Progress::Starting(start),
+            calm_in: None,
             restarts: 0,
             clears_on_growth: false,
             failure: None,
@@ -120,11 +123,6 @@ impl FollowedCache {
 
     pub(crate) fn is_of(&self, cache: &Arc<dyn Subscriber>) -> bool {
         std::ptr::addr_eq(self.subscriber.as_ptr(), Arc::as_ptr(cache))
-    }
-
-    /// How long ago the last pass that it has reached began.
-    pub(crate) fn age(&self) -> Option<Duration> {
-        self.state.lock().reached().map(|began| began.at.elapsed())
     }
 
     /// Returns whether the stack has new parts. It then starts again, since they may be behind.
@@ -245,9 +243,14 @@ impl State {
         self.progress.reached().is_some_and(|reached| reached.began.pass >= pass)
     }
 
+    /// Whether it has also reached every pass that has been handed over since.
+    pub(super) fn is_calm(&self) -> bool {
+        self.calm_in.is_some()
+    }
+
     pub(super) fn restart(&mut self, start: Start) {
         self.clears_on_growth |= matches!(start, Start::Clear(_));
-        self.progress = Progress::Starting(start);
+        (self.progress, self.calm_in) = (Progress::Starting(start), None);
         self.restarts += 1;
     }
 

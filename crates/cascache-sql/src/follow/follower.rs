@@ -1,8 +1,11 @@
 //! What the handles of a source and its caches share. The task ends when the last is dropped.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicU64, Ordering::Relaxed},
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
 };
 
 use cascache_core::{Error, source::Subscriber};
@@ -81,6 +84,14 @@ impl<DB: WatchDialect> Follower<DB> {
     pub(crate) async fn is_current(&self, cache: &FollowedCache) -> bool {
         self.keep_running();
         !self.passes.is_closed() && cache.is_current(self.database().options.max_wait).await
+    }
+
+    /// How long ago the last pass that `cache` has reached began.
+    pub(crate) fn age(&self, cache: &FollowedCache) -> Option<Duration> {
+        let handed_over_at = self.passes.schedule.handed_over_at();
+        let state = cache.state.lock();
+        let reached = state.reached().map(|began| began.at);
+        reached.max(handed_over_at.filter(|_| state.is_calm())).map(|at| at.elapsed())
     }
 
     pub(crate) async fn prune(&self) -> Result<u64, Error> {

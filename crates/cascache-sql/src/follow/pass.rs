@@ -3,6 +3,9 @@
 //! A pass takes the waiters, asks the log what is new, hands that to each cache, and wakes the
 //! waiters. A cache that was handed nothing has reached the pass at once. Any other has once it has
 //! [caught up](super::catch_up), and its waiters stay until then.
+//!
+//! A cache that is up to date becomes *calm*. The passes that only reads ask for then leave it alone
+//! until they have news for it, so their cost does not grow with the number of caches.
 
 use std::{
     sync::{
@@ -54,16 +57,21 @@ struct Member {
     cursor_name: Option<String>,
     /// The time on its own clock.
     now: Timestamp,
+    /// Whether the loop has left it [calm](super::cache::State::calm_in).
+    is_calm: bool,
 }
 
 /// What one task keeps from pass to pass.
 struct Loop<'a, DB: WatchDialect> {
     passes: &'a Passes<DB>,
     task: u64,
+    /// In the order of their namespaces.
     members: Vec<Member>,
     subjects: Subjects,
     /// What the last pass to get an answer found.
     known: Option<Arc<Status>>,
+    /// The number of that pass, and when it began.
+    last: (u64, Instant),
     /// When the last pass to check the catalog began, unless one has failed since.
     checked: Option<Instant>,
     /// When to poll, if any cache is not strict.
@@ -80,6 +88,7 @@ impl<DB: WatchDialect> Passes<DB> {
             members: Vec::new(),
             subjects: Subjects::default(),
             known: None,
+            last: (0, Instant::now()),
             checked: None,
             next_poll: None,
             catching_up: JoinSet::new(),
@@ -95,8 +104,11 @@ impl<DB: WatchDialect> Passes<DB> {
 
 impl<DB: WatchDialect> Loop<'_, DB> {
     async fn until_due(&mut self) {
-        // Those who were just woken may be about to read again, and can then share the next pass.
-        yield_now().await;
+        // Those who were just woken may be about to read again, and can then share the next pass. A
+        // lone reader has nobody to share with, and a yield would wake another thread of the runtime.
+        if self.passes.schedule.is_busy() {
+            yield_now().await;
+        }
         let wanted = self.passes.schedule.until_wanted();
         match self.next_poll {
             Some(poll) => _ = timeout_at(poll, wanted).await,
@@ -120,14 +132,16 @@ impl<DB: WatchDialect> Loop<'_, DB> {
         let asked = self.passes.reader.ask(self.known.as_ref(), &self.subjects, depth).await;
         let answer = asked.inspect_err(|error| self.fail(pass, error))?;
         self.passes.committed.store(answer.status.point.position.next.saturating_sub(1), Relaxed);
-        for member in &self.members {
+        let is_routine = depth == Depth::Log && answer.catalog.is_none();
+        self.rouse(answer.changed().filter(|_| is_routine));
+        for member in self.members.iter_mut().filter(|member| !member.is_calm) {
             let began = Began { pass, at, by_cache: member.now };
-            let is_routine = depth == Depth::Log && answer.catalog.is_none();
             if hand_over(member, &answer, began, is_routine, self.task) {
                 let (reader, cache) = (Arc::clone(&self.passes.reader), Arc::clone(&member.cache));
                 self.catching_up.spawn(catch_up(reader, cache, self.task));
             }
         }
+        self.passes.schedule.note_handed_over(pass, at);
         if let Some(catalog) = &answer.catalog {
             self.checked = Some(at);
             let is_slow = !answer.status.has_since && !DB::HAS_ONE_WRITER;
@@ -140,12 +154,33 @@ impl<DB: WatchDialect> Loop<'_, DB> {
                 }
             }
         }
-        self.known = Some(answer.status);
+        (self.known, self.last) = (Some(answer.status), (pass, at));
         Ok(())
+    }
+
+    /// Ends the calm of the caches with these namespaces, or of all, and brings their progress up to
+    /// the last pass.
+    fn rouse(&mut self, namespaces: Option<Vec<&str>>) {
+        let (known, (pass, at), task) = (&self.known, self.last, self.task);
+        let rouse = |member: &mut Member| {
+            member.is_calm = false;
+            let mut state = member.cache.state.lock();
+            if let Some(known) = known.as_ref().filter(|_| state.calm_in == Some(task)) {
+                state.progress.skip_to(&known.point, Began { pass, at, by_cache: member.now });
+            }
+            state.calm_in = None;
+        };
+        let Some(namespaces) = namespaces else { return self.members.iter_mut().for_each(rouse) };
+        for name in namespaces {
+            let first = self.members.partition_point(|it| *it.cache.namespace < *name);
+            let named = self.members[first..].iter_mut();
+            named.take_while(|it| it.cache.namespace == name).for_each(rouse);
+        }
     }
 
     /// Lists the caches anew, and reads their clocks.
     fn muster(&mut self, at: Instant) {
+        self.rouse(None);
         let (open, has_grown) = self.passes.caches.survey();
         if has_grown {
             self.passes.schedule.check_next();
@@ -155,9 +190,10 @@ impl<DB: WatchDialect> Loop<'_, DB> {
             let state = cache.state.lock();
             let (restarts, cursor_name) = (state.restarts, state.layers.stack.cursor_name.clone());
             drop(state);
-            Some(Member { cache, restarts, cursor_name, now })
+            Some(Member { cache, restarts, cursor_name, now, is_calm: false })
         };
         self.members = open.into_iter().filter_map(member).collect();
+        self.members.sort_by(|a, b| a.cache.namespace.cmp(&b.cache.namespace));
         self.subjects = Subjects {
             namespaces: self.members.iter().map(|it| it.cache.namespace.clone()).collect(),
             cursor_names: self.members.iter().filter_map(|it| it.cursor_name.clone()).collect(),
@@ -184,7 +220,13 @@ impl<DB: WatchDialect> Loop<'_, DB> {
 ///
 /// A routine pass is one that only reads asked for. It neither retries what has failed nor does work
 /// that can be left to the process that leads.
-fn hand_over(member: &Member, answer: &Answer, began: Began, is_routine: bool, task: u64) -> bool {
+fn hand_over(
+    member: &mut Member,
+    answer: &Answer,
+    began: Began,
+    is_routine: bool,
+    task: u64,
+) -> bool {
     let (cache, unsaved) = (&member.cache, Saved::default());
     let needed = cache.needed_rules.get().map_or(&[][..], Vec::as_slice);
     let catalog = answer.catalog.as_ref();
@@ -209,6 +251,7 @@ fn hand_over(member: &Member, answer: &Answer, began: Began, is_routine: bool, t
     if is_routine {
         let mut state = cache.state.lock();
         if state.failure.is_none() && state.progress.keep_up(&news) {
+            (state.calm_in, member.is_calm) = (Some(task), true);
             return false;
         }
     }

@@ -128,11 +128,15 @@ impl Progress {
         if !is_quiet || !news.follows(seen) {
             return false;
         }
-        if !Arc::ptr_eq(&seen.cursor.point, news.now) {
-            seen.cursor.point = Arc::clone(news.now);
-        }
-        seen.began = news.began;
+        self.skip_to(news.now, news.began);
         true
+    }
+
+    /// Moves on to a pass, up to which there has been nothing to invalidate.
+    pub(super) fn skip_to(&mut self, point: &Arc<Point>, began: Began) {
+        if let Self::Following { seen, .. } = self {
+            (seen.cursor.point, seen.began) = (Arc::clone(point), began);
+        }
     }
 
     pub(super) fn take_in(&mut self, news: &News<'_>, stack: &Stack) {

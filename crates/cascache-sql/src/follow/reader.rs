@@ -65,6 +65,12 @@ impl Answer {
     pub(super) fn found(&self, namespace: &str) -> &Found {
         self.found.get(namespace).unwrap_or(&self.otherwise)
     }
+
+    /// The namespaces that have new rows, unless any may have.
+    pub(super) fn changed(&self) -> Option<Vec<&str>> {
+        let is_complete = self.since.is_some() && matches!(self.otherwise, Found::Nothing);
+        is_complete.then(|| self.found.keys().map(String::as_str).collect())
+    }
 }
 
 impl<DB: WatchDialect> Reader<DB> {

@@ -20,6 +20,11 @@ pub(super) struct Schedule {
     begun: AtomicU64,
     ended: AtomicU64,
     wanted: AtomicU64,
+    /// The latest pass that more than one caller has asked for.
+    shared: AtomicU64,
+    /// The latest pass that has given the caches its news, and when it began.
+    handed_over: AtomicU64,
+    handed_over_at: Mutex<Option<Instant>>,
     is_interrupted: AtomicBool,
     /// Its lock also orders a request for a check against the beginning of a pass.
     checks: Mutex<Checks>,
@@ -49,8 +54,16 @@ impl Schedule {
             self.wanted.load(SeqCst) < pass && self.wanted.fetch_max(pass, SeqCst) < pass;
         if is_first {
             self.wake.notify_waiters();
+        } else if self.shared.load(SeqCst) < pass {
+            self.shared.store(pass, SeqCst);
         }
         is_first
+    }
+
+    /// Whether several callers asked for the last pass, or one is waiting for the next already.
+    pub(super) fn is_busy(&self) -> bool {
+        let last = self.begun.load(SeqCst);
+        self.shared.load(SeqCst) >= last || self.wanted.load(SeqCst) > last
     }
 
     /// Makes the next pass check the catalog, and returns its number.
@@ -88,6 +101,23 @@ impl Schedule {
         let mut checks = self.checks.lock();
         self.is_interrupted.store(false, SeqCst);
         (self.begun.fetch_add(1, SeqCst) + 1, std::mem::take(&mut checks.is_due))
+    }
+
+    /// This pass, which began `at`, has left no cache [calm](super::cache::State::is_calm) that it
+    /// had news for.
+    pub(super) fn note_handed_over(&self, pass: u64, at: Instant) {
+        *self.handed_over_at.lock() = Some(at);
+        self.handed_over.fetch_max(pass, SeqCst);
+    }
+
+    /// Whether a cache that is found calm after this call has reached this pass.
+    pub(super) fn has_handed_over(&self, pass: u64) -> bool {
+        self.handed_over.load(SeqCst) >= pass
+    }
+
+    /// When the last pass that calm caches have reached began.
+    pub(super) fn handed_over_at(&self) -> Option<Instant> {
+        *self.handed_over_at.lock()
     }
 
     /// Wakes the waiters of this pass, and those of any earlier one that was dropped.

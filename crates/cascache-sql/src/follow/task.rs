@@ -94,7 +94,7 @@ impl<DB: WatchDialect> Passes<DB> {
         for cache in &caches {
             cache.update(|state| {
                 state.lag.distrust_before(pass);
-                state.catch_up.running_in = None;
+                (state.catch_up.running_in, state.calm_in) = (None, None);
             });
         }
         self.schedule.interrupt(caches.iter().any(|cache| !cache.is_strict));

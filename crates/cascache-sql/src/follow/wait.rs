@@ -34,10 +34,12 @@ impl<DB: WatchDialect> Follower<DB> {
 
     /// Whether `cache` and the layers above and below it reach `pass` within the timeout.
     pub(crate) async fn reaches(&self, cache: &FollowedCache, pass: u64) -> bool {
+        let is_handed_over = self.passes.schedule.has_handed_over(pass);
         let (related, is_unfit, has_reached) = {
             let state = cache.state.lock();
             let related = state.layers.related.iter().filter_map(Weak::upgrade);
-            (related.collect::<Vec<_>>(), state.layers.fault.is_some(), state.has_reached(pass))
+            let has_reached = is_handed_over && state.is_calm() || state.has_reached(pass);
+            (related.collect::<Vec<_>>(), state.layers.fault.is_some(), has_reached)
         };
         if is_unfit {
             cache.warn(UNFIT_STACK);
@@ -97,15 +99,17 @@ impl<DB: WatchDialect> Follower<DB> {
         let schedule = &self.passes.schedule;
         let mut awaited = pass;
         loop {
-            // A pass hands over before it ends, so this is asked before the state is read.
+            // A pass hands over before it ends, so these are asked before the state is read.
             let has_ended = schedule.has_ended(awaited);
+            let is_handed_over = schedule.has_handed_over(pass);
             let changed = cache.changed.notified();
             let (has_reached, failure, is_catching_up, is_reporting) = {
                 let mut state = cache.state.lock();
                 state.wanted = state.wanted.max(pass);
                 let is_catching_up = state.catch_up.running_in.is_some();
                 let is_reporting = waiter == Waiter::Sync && state.events_under_way > 0;
-                (state.has_reached(pass), state.failure.clone(), is_catching_up, is_reporting)
+                let has_reached = is_handed_over && state.is_calm() || state.has_reached(pass);
+                (has_reached, state.failure.clone(), is_catching_up, is_reporting)
             };
             match failure {
                 _ if is_reporting => changed.await,

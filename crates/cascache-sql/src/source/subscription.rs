@@ -86,6 +86,6 @@ impl<DB: Dialect> Passes for SqlSubscription<DB> {
     }
 
     fn age(&self) -> Option<Duration> {
-        self.cache.age()
+        self.follower.age(&self.cache)
     }
 }

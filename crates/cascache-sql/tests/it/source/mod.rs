@@ -142,6 +142,7 @@ macro_rules! source_tests {
             a_shared_store_is_not_left_to_the_leader,
             a_stack_that_commit_would_defer_gives_no_hit,
             a_request_shares_one_pass,
+            a_cache_that_passes_have_left_alone_misses_no_change,
             a_put_only_invalidates,
             each_of_several_sources_counts,
             a_full_pool_does_not_stop_the_hits,

@@ -1,6 +1,6 @@
 //! Strict reads, beside writers that know nothing of the cache.
 
-use std::{convert::Infallible, pin::pin, sync::Arc};
+use std::{convert::Infallible, pin::pin, sync::Arc, time::Instant};
 
 use cascache::{
     Cache, CacheBuilder, Error, Store, ValueOrTicket, WriteOutcome, as_of_now, codec::Json,
@@ -215,6 +215,36 @@ pub(crate) async fn a_request_shares_one_pass(db: impl Site) {
     join_all((0..20).map(|_| process.cached("1"))).await;
     let stats = process.users.stats();
     assert!(stats.passes - passes < 20 && stats.pass_age.is_some(), "{stats:?}");
+}
+
+pub(crate) async fn a_cache_that_passes_have_left_alone_misses_no_change<S: Site>(db: S) {
+    let process = Process::strict(&db, local_store()).await;
+    let build = |name| Cache::builder(name).source(&process.source).in_memory(10).unwrap();
+    let names = ["b", "a", "b", "c"];
+    let (caches, mut writer) = (names.map(build), db.run("").await);
+    let fill = async || {
+        for cache in &caches {
+            cache.get_or_load("1", || async { Ok::<_, Infallible>(1) }).await.unwrap();
+        }
+    };
+    // The last is too long for a pass to list.
+    for (changed, rows) in [("a", 1), ("b", 1), ("c", 1), ("none", 1), ("b", 2000)] {
+        fill().await;
+        let began = Instant::now();
+        process.cached("1").await;
+        assert!(caches.iter().all(|it| it.stats().pass_age.unwrap() <= began.elapsed()));
+
+        let change = format!(
+            "INSERT INTO cascache_log (namespace, kind, name) VALUES ('{changed}', 'key', '1')"
+        );
+        let change = change + &format!(", ('{changed}', 'key', '2')").repeat(rows - 1);
+        S::execute(&mut writer, &change).await.unwrap();
+        // Another cache's read takes the pass that finds it.
+        process.cached("1").await;
+        for (cache, name) in caches.iter().zip(names) {
+            assert_eq!(cache.get("1").await.unwrap().is_none(), name == changed, "{changed}");
+        }
+    }
 }
 
 pub(crate) async fn a_put_only_invalidates(db: impl Site) {
