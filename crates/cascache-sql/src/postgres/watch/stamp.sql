@@ -1,5 +1,8 @@
 -- A text that changes with each row of the catalog that the survey and the fingerprint read. It is
 -- much cheaper than they are. Any change to a row gives it a new `xmin`, and `VACUUM` does not.
+--
+-- `IS TRUE` keeps the planner off the index on `classid`. With old statistics it picks that one, and
+-- reads every trigger's dependencies once for each rule.
 SELECT sha256(convert_to(concat_ws(';',
     (SELECT string_agg(xmin || name, ',' ORDER BY name) FROM {watches}),
     (SELECT count(*) || ' ' || sum(xmin::text::bigint) FROM pg_enum),
@@ -21,7 +24,8 @@ SELECT sha256(convert_to(concat_ws(';',
                 FROM pg_class c WHERE c.oid = tgrelid
             ) END) FROM pg_trigger t WHERE t.oid = objid)
             FROM pg_depend
-            WHERE refclassid = 'pg_proc'::regclass AND refobjid = p.oid AND classid = 'pg_trigger'::regclass
+            WHERE refclassid = 'pg_proc'::regclass AND refobjid = p.oid
+                AND (classid = 'pg_trigger'::regclass) IS TRUE
             ORDER BY objid
         )
     ), ',' ORDER BY p.oid)
