@@ -99,6 +99,18 @@ async fn the_source_of_an_input_is_synced_too() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn each_of_several_sources_is_synced() {
+    let sources = [ManualSource::strict().lagging(), ManualSource::strict().lagging()];
+    for written in &sources {
+        let cache = audited("user").source(&sources[0]).source(&sources[1]).in_memory(10).unwrap();
+        fill(&cache, "k", "old").await;
+        written.commit("user", "k");
+        differ(&cache, "old").await;
+        assert_eq!(verdicts(&cache).await, (1, 0));
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_source_that_cannot_sync_gives_a_warning_and_no_alarm() {
     let (source, events) = (Steered::new(false), Events::default());
     let cache = audited("user").source(&source).hooks(events.clone()).in_memory(10).unwrap();

@@ -214,3 +214,32 @@ async fn a_read_that_hands_up_no_fence_takes_a_pass_of_its_own() {
     })
     .await;
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_caller_whose_pass_failed_shares_no_load_that_began_before_it() {
+    let source = ManualSource::strict();
+    let row = Row::cached(&source).await;
+    let pages = row.pages().in_memory(10).unwrap();
+    source.set(Passing::Fails);
+    let (early, early_loader) = row.start_page(&pages).await;
+    row.commit("new");
+    let (late, _) = row.start_page(&pages).await;
+    drop(early_loader);
+    assert_eq!([early.await.unwrap(), late.await.unwrap()], ["old", "new"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_request_takes_a_pass_of_each_source() {
+    let new = Row::cached(&ManualSource::strict()).await;
+    let busy = Row::cached(&ManualSource::strict()).await;
+    // The number of the other source's next pass is one that this source has left behind.
+    for _ in 0..3 {
+        busy.read().await.unwrap();
+    }
+    busy.commit("new");
+    as_of_now(async {
+        new.read().await.unwrap();
+        assert_eq!(busy.read().await.unwrap(), "new");
+    })
+    .await;
+}

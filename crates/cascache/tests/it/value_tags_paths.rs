@@ -32,6 +32,7 @@ async fn each_key_of_a_batch_has_its_own_tags_and_an_absence_has_none() {
         assert_ends_with(cache, "a", "ada").await;
         assert_eq!(db.list(cache, &keys).await, "a=ada/v2 b=bob/v1");
         assert_eq!(db.queries().last().unwrap(), "a");
+        assert_ends_with(cache, "b", "bob").await;
     }
 }
 

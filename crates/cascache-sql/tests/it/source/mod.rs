@@ -143,6 +143,8 @@ macro_rules! source_tests {
             a_stack_that_commit_would_defer_gives_no_hit,
             a_request_shares_one_pass,
             a_cache_that_passes_have_left_alone_misses_no_change,
+            a_cache_that_was_left_alone_is_cleared_if_a_pass_lists_nothing,
+            a_read_that_gives_up_on_its_pass_misses,
             a_put_only_invalidates,
             each_of_several_sources_counts,
             a_full_pool_does_not_stop_the_hits,

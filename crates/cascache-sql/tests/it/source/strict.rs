@@ -1,6 +1,11 @@
 //! Strict reads, beside writers that know nothing of the cache.
 
-use std::{convert::Infallible, pin::pin, sync::Arc, time::Instant};
+use std::{
+    convert::Infallible,
+    pin::pin,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use cascache::{
     Cache, CacheBuilder, Error, Store, ValueOrTicket, WriteOutcome, as_of_now, codec::Json,
@@ -8,9 +13,11 @@ use cascache::{
 use cascache_sql::{SqlSource, Watch, sqlx::pool::PoolOptions};
 use cascache_testkit::{Faults, Op, When};
 use futures_util::{future::join_all, poll};
+use tokio::time::sleep;
 
 use super::{
     Site,
+    backlog::log_keys,
     layers::{keeper, over_rows},
     process::{Events, Process, local_store, patient, rename, some, watch},
 };
@@ -110,6 +117,16 @@ pub(crate) async fn a_failed_invalidation_lets_nobody_hit(db: impl Site) {
     until("it recovers", async || process.cached("2").await == some("other")).await;
 }
 
+pub(crate) async fn a_read_that_gives_up_on_its_pass_misses<S: Site>(db: S) {
+    patient(&db).open().await.unwrap().install(&watch()).await.unwrap();
+    let source = patient(&db).timeout(Duration::from_secs(3)).open().await.unwrap().strict();
+    let process = Process::<S>::assemble(db.pool(), source, Cache::builder("user"), local_store());
+    process.fill("2").await;
+    let _hang = process.faults.pause(Op::Invalidate, When::Before);
+    db.run(&rename("new")).await;
+    assert_eq!(process.cached("2").await, None);
+}
+
 /// A lagging source that never polls, and its strict view.
 async fn both_views<S: Site>(db: &S) -> (SqlSource<S::Db>, SqlSource<S::Db>) {
     let source = patient(db).open().await.unwrap();
@@ -157,12 +174,27 @@ pub(crate) async fn a_shared_store_is_not_left_to_the_leader<S: Site>(db: S) {
     let page = || async { Ok::<_, Error>(input.read("1").await) };
     let reader = Process::strict(&db, db.open().await.store()).await;
     let led = format!("UPDATE cascache_cursors SET leader = 0, led_until = {} + 1900", S::NOW);
-    for name in ["a", "b"] {
-        db.run(&format!("{}; {led}", rename(name))).await;
-        assert_eq!(pages.get_or_load_optional("home", page).await.unwrap(), some(name));
-        db.run(&format!("{}; {led}", rename("between"))).await;
-        assert_eq!(reader.read("1").await, some("between"));
-        pages.get_or_load_optional("home", page).await.unwrap();
+    let mut leader = db.run(&led).await;
+    let keep_the_lead = async {
+        loop {
+            sleep(Duration::from_millis(100)).await;
+            S::execute(&mut leader, &led).await.unwrap();
+        }
+    };
+    let read = async {
+        input.source.sync().await.unwrap();
+        for name in ["a", "b"] {
+            db.run(&rename(name)).await;
+            assert_eq!(pages.get_or_load_optional("home", page).await.unwrap(), some(name));
+            assert_eq!(pages.stats().failed_pass_waits, 0);
+            db.run(&rename("between")).await;
+            assert_eq!(reader.read("1").await, some("between"));
+            pages.get_or_load_optional("home", page).await.unwrap();
+        }
+    };
+    tokio::select! {
+        () = read => {}
+        () = keep_the_lead => {}
     }
 }
 
@@ -245,6 +277,27 @@ pub(crate) async fn a_cache_that_passes_have_left_alone_misses_no_change<S: Site
             assert_eq!(cache.get("1").await.unwrap().is_none(), name == changed, "{changed}");
         }
     }
+}
+
+pub(crate) async fn a_cache_that_was_left_alone_is_cleared_if_a_pass_lists_nothing<S: Site>(db: S) {
+    let process = Process::strict(&db, local_store()).await;
+    let crowded = format!("BEGIN; {}; {}", log_keys("elsewhere", 260_000), rename("crowded"));
+    let mut writer = db.run(&crowded).await;
+    process.fill("1").await;
+    S::execute(&mut writer, "COMMIT").await.unwrap();
+    assert_eq!(process.read("1").await, some("crowded"));
+
+    S::execute(&mut writer, "DELETE FROM cascache_log").await.unwrap();
+    process.source.sync().await.unwrap();
+    process.fill("1").await;
+    S::execute(&mut writer, &rename("pruned")).await.unwrap();
+    until("the log is empty", async || {
+        S::execute(&mut writer, "UPDATE cascache_pruning SET marked_at = 0").await.unwrap();
+        process.source.prune().await.unwrap();
+        db.count("cascache_log").await == 0
+    })
+    .await;
+    assert_eq!(process.read("1").await, some("pruned"));
 }
 
 pub(crate) async fn a_put_only_invalidates(db: impl Site) {
