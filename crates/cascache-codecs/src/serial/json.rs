@@ -30,7 +30,9 @@ impl<V: Serialize + DeserializeOwned> Codec<V> for Json {
     }
 
     fn decode(&self, bytes: &[u8], _: CodecContext<'_>) -> Result<V, BoxError> {
-        let mut format = serde_json::Deserializer::from_slice(bytes);
+        // One check of the whole is cheaper than serde_json's check of each string.
+        let text = str::from_utf8(bytes).map_err(|_| refused("the JSON is not UTF-8"))?;
+        let mut format = serde_json::Deserializer::from_str(text);
         let value = Guarded::deserialize(&mut format).map_err(unreadable)?.0?;
         // serde_json lets whitespace trail, which the encoder never writes.
         if format.end().is_err() || bytes.last().is_some_and(u8::is_ascii_whitespace) {
