@@ -144,9 +144,10 @@ fn start(kind: u8, fence: Fence, key: &StorageKey, room: usize) -> Vec<u8> {
     out
 }
 
-/// An in-process provider keeps the frame's whole allocation, so spare room is given back.
+/// An in-process provider keeps the frame's whole allocation, so spare room is given back. For a
+/// small frame a copy is cheaper than shrinking, and leaves the buffer whole for the next.
 fn finish(out: Vec<u8>) -> Bytes {
-    out.into_boxed_slice().into()
+    if out.len() <= 2 * ROOM { Bytes::copy_from_slice(&out) } else { out.into_boxed_slice().into() }
 }
 
 /// The limits on namespaces, keys and tags keep every text under 64 KiB.
