@@ -22,17 +22,17 @@ pub struct LocalVersionStore {
 }
 
 struct Shard {
-    fences: LruCache<u128, Held>,
+    fences: LruCache<u128, TimedFence>,
     capacity: NonZeroUsize,
 }
 
-struct Held {
+struct TimedFence {
     fence: Fence,
     until: Timestamp,
 }
 
 impl Shard {
-    fn live(&mut self, id: u128, now: Timestamp) -> Option<&mut Held> {
+    fn live(&mut self, id: u128, now: Timestamp) -> Option<&mut TimedFence> {
         if self.fences.peek(&id)?.until <= now {
             self.fences.pop(&id);
         }
@@ -93,19 +93,19 @@ impl fmt::Debug for LocalVersionStore {
 
 impl VersionStore for LocalVersionStore {
     async fn read(&self, keys: &[&str]) -> Result<Vec<Option<Fence>>, Error> {
-        Ok(self.each(keys, |shard, id, now| shard.live(id, now).map(|held| held.fence)))
+        Ok(self.each(keys, |shard, id, now| shard.live(id, now).map(|live| live.fence)))
     }
 
     async fn reserve(&self, keys: &[&str], ttl: Duration) -> Result<Vec<Reserved>, Error> {
         let reserved = self.each(keys, |shard, id, now| {
-            if let Some(held) = shard.live(id, now) {
-                return Ok(Reserved::existing(held.fence));
+            if let Some(live) = shard.live(id, now) {
+                return Ok(Reserved::existing(live.fence));
             }
             let fence = Fence::mint()?;
             if shard.fences.len() >= shard.capacity.get() {
                 shard.fences.pop_lru();
             }
-            shard.fences.put(id, Held { fence, until: now.after(ttl) });
+            shard.fences.put(id, TimedFence { fence, until: now.after(ttl) });
             Ok(Reserved::created(fence))
         });
         reserved.into_iter().collect()
@@ -113,8 +113,8 @@ impl VersionStore for LocalVersionStore {
 
     async fn extend(&self, keys: &[&str], ttl: Duration) -> Result<(), Error> {
         self.each(keys, |shard, id, now| {
-            if let Some(held) = shard.live(id, now) {
-                held.until = held.until.max(now.after(ttl));
+            if let Some(live) = shard.live(id, now) {
+                live.until = live.until.max(now.after(ttl));
             }
         });
         Ok(())
