@@ -111,7 +111,7 @@ async fn check_owner(
     }
     if router.is_clustered() {
         let asking = connection.send_asking(Command::new("CLUSTER").arg("SLOTS"));
-        answers.push(("ASKING", connection.in_time(asking).await??.into_refusal()));
+        answers.push(("ASKING", connection.in_time(asking).await?.into_refusal()));
     }
     if leases {
         let dialer = &router.plan().dialer;

@@ -1,8 +1,13 @@
 //! A deadline for Redis, which does not count the time in which this process stood still.
 
-use std::{pin::pin, time::Duration};
+use std::{
+    future::poll_fn,
+    pin::{Pin, pin},
+    task::{Context, Poll, ready},
+    time::Duration,
+};
 
-use tokio::time::{Instant, timeout_at};
+use tokio::time::{Instant, Sleep, sleep_until};
 
 /// A timer that fires later than this shows that its runtime was blocked, suspended or idle.
 const TOLERANCE: Duration = Duration::from_millis(10);
@@ -22,27 +27,54 @@ pub(crate) struct Deadline {
 
 impl Deadline {
     pub(crate) fn after(timeout: Duration) -> Self {
+        Self::starting(Instant::now(), timeout)
+    }
+
+    pub(crate) fn starting(now: Instant, timeout: Duration) -> Self {
         let half = timeout / 2;
-        Self { half, next_look: Instant::now() + half, is_last_look: false, graces: MAX_GRACES }
+        Self { half, next_look: now + half, is_last_look: false, graces: MAX_GRACES }
     }
 
     /// The output of `work`, or `None` once the deadline has passed.
     pub(crate) async fn bound<T>(&mut self, work: impl Future<Output = T>) -> Option<T> {
-        let mut work = pin!(work);
+        let (mut work, mut timer) = (pin!(work), pin!(sleep_until(self.next_look)));
+        poll_fn(|cx| match work.as_mut().poll(cx) {
+            Poll::Ready(output) => Poll::Ready(Some(output)),
+            Poll::Pending => self.poll_passed(timer.as_mut(), cx).map(|()| None),
+        })
+        .await
+    }
+
+    /// Ready once the deadline has passed. `timer` may be set to any time. One that is early is
+    /// moved only when it fires, so that most calls never move theirs.
+    pub(crate) fn poll_passed(
+        &mut self,
+        mut timer: Pin<&mut Sleep>,
+        cx: &mut Context<'_>,
+    ) -> Poll<()> {
         loop {
-            if let Ok(output) = timeout_at(self.next_look, &mut work).await {
-                return Some(output);
+            if timer.deadline() <= self.next_look {
+                ready!(timer.as_mut().poll(cx));
             }
-            let now = Instant::now();
-            if !self.is_last_look {
-                self.is_last_look = true;
-            } else if now - self.next_look > TOLERANCE && self.graces > 0 {
-                self.graces -= 1;
-            } else {
-                return None;
+            if timer.deadline() == self.next_look && !self.move_on() {
+                return Poll::Ready(());
             }
-            self.next_look = now + self.half;
+            timer.as_mut().reset(self.next_look);
         }
+    }
+
+    /// Looks at the clock, and sets the next look unless this was the last.
+    fn move_on(&mut self) -> bool {
+        let now = Instant::now();
+        if !self.is_last_look {
+            self.is_last_look = true;
+        } else if now - self.next_look > TOLERANCE && self.graces > 0 {
+            self.graces -= 1;
+        } else {
+            return false;
+        }
+        self.next_look = now + self.half;
+        true
     }
 }
 
@@ -77,5 +109,15 @@ mod tests {
             assert_eq!(steps_until_it_passes([stall].into_iter().chain(ticks())).await, 1 + 5);
         }
         assert_eq!(steps_until_it_passes(std::iter::repeat(TIMEOUT)).await, 5);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_timer_from_another_call_does_not_move_the_deadline() {
+        for set_to in [Duration::ZERO, TIMEOUT / 4, TIMEOUT / 2, TIMEOUT * 3] {
+            let (began, mut deadline) = (Instant::now(), Deadline::after(TIMEOUT));
+            let mut timer = pin!(sleep_until(began + set_to));
+            poll_fn(|cx| deadline.poll_passed(timer.as_mut(), cx)).await;
+            assert_eq!(began.elapsed(), TIMEOUT);
+        }
     }
 }

@@ -38,19 +38,30 @@ impl Incarnation {
         Self::starting(&bits.to_le_bytes())
     }
 
-    /// `count` new fences of this incarnation, for one system call.
+    /// `count` new fences of this incarnation, for one system call. No random bytes are kept for
+    /// later, since a forked process or a cloned machine would repeat them.
     pub(crate) fn mint(self, count: usize) -> Result<Vec<Fence>, Error> {
         let mut random = vec![[0; Fence::LEN]; count];
-        getrandom::fill(random.as_flattened_mut())
-            .map_err(|cause| Error::store("no random bytes for a fence", cause.to_string()))?;
-        let stamp = |mut bytes: [u8; Fence::LEN]| {
-            bytes[..Self::LEN].copy_from_slice(&self.0);
-            Fence::from_bytes(bytes)
-        };
-        Ok(random.into_iter().map(stamp).collect())
+        fill(random.as_flattened_mut())?;
+        Ok(random.into_iter().map(|random| self.stamp(random)).collect())
+    }
+
+    pub(crate) fn mint_one(self) -> Result<Fence, Error> {
+        let mut random = [0; Fence::LEN];
+        fill(&mut random).map(|()| self.stamp(random))
+    }
+
+    fn stamp(self, mut random: [u8; Fence::LEN]) -> Fence {
+        random[..Self::LEN].copy_from_slice(&self.0);
+        Fence::from_bytes(random)
     }
 
     fn starting<const N: usize>(bytes: &[u8; N]) -> Self {
         Self(std::array::from_fn(|index| bytes[index]))
     }
+}
+
+fn fill(random: &mut [u8]) -> Result<(), Error> {
+    getrandom::fill(random)
+        .map_err(|cause| Error::store("no random bytes for a fence", cause.to_string()))
 }

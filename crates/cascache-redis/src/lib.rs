@@ -3,6 +3,7 @@
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
 mod backend;
+mod boxed;
 mod builder;
 mod check;
 mod clear;
@@ -12,6 +13,7 @@ mod deadline;
 mod header;
 mod incarnation;
 mod leases;
+mod many;
 mod operation;
 mod per_runtime;
 mod prefix;

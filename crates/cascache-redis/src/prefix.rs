@@ -29,7 +29,7 @@ impl Prefix {
 
     /// `name` with the prefix, for one command.
     pub(crate) fn key(&self, name: impl AsRef<str>) -> Bytes {
-        transient(&[self.0.as_bytes(), name.as_ref().as_bytes()])
+        transient([self.0.as_bytes(), name.as_ref().as_bytes()])
     }
 
     /// The name that [`key`](Self::key) was given.
@@ -57,7 +57,7 @@ impl Prefix {
 
 /// Joins `parts` for one command. The copy is cut from a buffer that many share, which spares the
 /// allocation that `Bytes` makes for it and another that it makes for the first clone.
-pub(crate) fn transient(parts: &[&[u8]]) -> Bytes {
+pub(crate) fn transient<const N: usize>(parts: [&[u8]; N]) -> Bytes {
     const CHUNK: usize = 4096;
     thread_local!(static SPARE: RefCell<BytesMut> = RefCell::default());
     let len = parts.iter().map(|part| part.len()).sum();

@@ -7,7 +7,7 @@ use cascache_core::{Error, Item, Provider, WriteOutcome};
 
 use crate::{
     backend::Backend,
-    operation::{Get, Held, Put},
+    operation::{Content, Get, Put},
 };
 
 /// A [`Provider`] on Redis, from [`RedisStore::provider`](crate::RedisStore::provider).
@@ -32,9 +32,9 @@ impl Provider for RedisProvider {
 
     async fn get_many(&self, keys: &[&str]) -> Result<Vec<Option<Bytes>>, Error> {
         let gets = keys.iter().map(|key| Get { key: self.0.key(key), fenced: false }).collect();
-        let bytes = |held| match held {
-            Held::Bytes(bytes, _) => Some(bytes),
-            Held::Nothing | Held::WrongType => None,
+        let bytes = |content| match content {
+            Content::Bytes(bytes, _) => Some(bytes),
+            Content::Nothing | Content::WrongType => None,
         };
         Ok(self.0.lanes()?.get.all(gets).await?.into_iter().map(bytes).collect())
     }

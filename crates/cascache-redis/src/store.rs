@@ -13,8 +13,8 @@ use crate::{
     backend::Backend,
     client::Deployment,
     leases::RedisLeases,
-    operation::{Extend, Get, Held, Peek, Reservation, Reserve},
-    routing::Many,
+    many::Many,
+    operation::{Content, Extend, Get, Peek, Reservation, Reserve},
 };
 
 /// A [`Store`] on Redis 7 or later, or Valkey: standalone, behind Sentinel, or a cluster.
@@ -58,12 +58,12 @@ impl Store for RedisStore {
             key: self.backend.key(key),
             fenced: key.kind() != KeyKind::Batch,
         };
-        slots(self.backend.lanes()?.get.each(keys.iter().map(get).collect()).await, |held| {
-            match held {
-                Held::Nothing => Slot::new(FenceState::Missing, None),
+        slots(self.backend.lanes()?.get.each(keys.iter().map(get).collect()).await, |content| {
+            match content {
+                Content::Nothing => Slot::new(FenceState::Missing, None),
                 // No bytes are no frame, so the cache reports the key and discards it.
-                Held::WrongType => Slot::new(FenceState::Missing, Some(Bytes::new())),
-                Held::Bytes(frame, fence) => {
+                Content::WrongType => Slot::new(FenceState::Missing, Some(Bytes::new())),
+                Content::Bytes(frame, fence) => {
                     Slot::new(fence.map_or(FenceState::Missing, FenceState::Live), Some(frame))
                 }
             }
@@ -76,6 +76,7 @@ impl Store for RedisStore {
             .peek
             .all(keys.iter().map(|key| Peek(self.backend.key(key))).collect())
             .await
+            .map(Many::into_vec)
     }
 
     async fn reserve(&self, keys: &[StorageKey], ttl: Duration) -> Result<Vec<Slot>, Error> {
@@ -133,7 +134,7 @@ fn slots<T>(results: Many<Result<T, Error>>, slot: impl Fn(T) -> Slot) -> Result
         return Err(error.clone());
     }
     let unknown = |error| Slot::new(FenceState::Unknown(error), None);
-    Ok(results.into_iter().map(|result| result.map_or_else(unknown, &slot)).collect())
+    Ok(results.map(|result| result.map_or_else(unknown, &slot)).into_vec())
 }
 
 impl fmt::Debug for RedisStore {

@@ -7,7 +7,7 @@ use cascache_core::{Error, Fence, Reserved, VersionStore};
 use crate::{
     backend::Backend,
     header::MAX_KEY_LEN,
-    operation::{Extend, Get, Held, Reservation, Reserve},
+    operation::{Content, Extend, Get, Reservation, Reserve},
 };
 
 /// A [`VersionStore`] on Redis, from
@@ -21,9 +21,9 @@ pub struct RedisVersionStore(pub(crate) Arc<Backend>);
 impl VersionStore for RedisVersionStore {
     async fn read(&self, keys: &[&str]) -> Result<Vec<Option<Fence>>, Error> {
         let gets = keys.iter().map(|key| Get { key: self.0.key(key), fenced: true }).collect();
-        let fence = |held| match held {
-            Held::Bytes(_, fence) => fence,
-            Held::Nothing | Held::WrongType => None,
+        let fence = |content| match content {
+            Content::Bytes(_, fence) => fence,
+            Content::Nothing | Content::WrongType => None,
         };
         Ok(self.0.lanes()?.get.all(gets).await?.into_iter().map(fence).collect())
     }

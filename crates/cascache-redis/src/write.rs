@@ -6,8 +6,8 @@ use cascache_core::{Error, Fence, StorageKey, Write, WriteOutcome, limits::MAX_T
 
 use crate::{
     backend::{Backend, Lanes},
+    many::Many,
     operation::{Extend, Put},
-    routing::Many,
 };
 
 pub(crate) async fn write(backend: &Backend, writes: &[Write]) -> Result<Vec<WriteOutcome>, Error> {
@@ -22,7 +22,7 @@ pub(crate) async fn write(backend: &Backend, writes: &[Write]) -> Result<Vec<Wri
         let outcomes = lanes.put.all(puts).await;
         // Otherwise this very call has taught the router that the server has slots.
         if outcomes.is_ok() || fits_one_script() {
-            return outcomes;
+            return outcomes.map(Many::into_vec);
         }
     }
     Box::pin(check_then_write(backend, &lanes, writes)).await
@@ -42,20 +42,20 @@ async fn check_then_write(
             *ttl = write.ttl.max(*ttl);
         }
     }
-    let (required, extends): (Vec<_>, Many<_>) = (needed.into_iter())
+    let (required, extends): (Vec<_>, Vec<_>) = (needed.into_iter())
         .map(|(required @ (key, fence), ttl)| {
             (required, Extend { key: backend.key(key), fence: Some(*fence), ttl })
         })
         .unzip();
-    let live = lanes.extend.all(extends).await?;
+    let live = lanes.extend.all(Many::List(extends)).await?;
     let live: HashMap<_, _> = required.into_iter().zip(live).collect();
 
-    let (indexes, puts): (Vec<_>, Many<_>) = (writes.iter().enumerate())
+    let (indexes, puts): (Vec<_>, Vec<_>) = (writes.iter().enumerate())
         .filter(|(_, write)| write.requires.iter().all(|required| live[required]))
         .map(|(index, write)| (index, put(backend, write, &[])))
         .unzip();
     let mut outcomes = vec![WriteOutcome::VersionMismatch; writes.len()];
-    for (index, outcome) in indexes.into_iter().zip(lanes.put.all(puts).await?) {
+    for (index, outcome) in indexes.into_iter().zip(lanes.put.all(Many::List(puts)).await?) {
         outcomes[index] = outcome;
     }
     Ok(outcomes)

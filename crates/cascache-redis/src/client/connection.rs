@@ -1,11 +1,14 @@
 //! One socket to one server.
 
 use std::{
+    future::poll_fn,
+    pin::{Pin, pin},
     sync::{Arc, OnceLock},
+    task::{Poll, ready},
     time::Duration,
 };
 
-use cascache_core::{BoxFuture, Error, ErrorKind};
+use cascache_core::{Error, ErrorKind};
 use fred::{
     clients::{Client, WithOptions},
     error::{Error as FredError, ErrorKind as FredErrorKind},
@@ -21,8 +24,8 @@ use tokio::{
     task::AbortHandle,
 };
 
-use super::{Address, Command, Refusal, Reply};
-use crate::deadline::Deadline;
+use super::{Address, Command, Refusal, Reply, alarm::SpareAlarms};
+use crate::{boxed::boxed, deadline::Deadline};
 
 /// Every reply that it returns came over the same socket, and no command is sent twice. Once it
 /// has closed it stays closed.
@@ -32,6 +35,7 @@ pub(crate) struct Connection {
     address: Address,
     timeout: Duration,
     end: Arc<End>,
+    alarms: SpareAlarms,
     in_cluster: bool,
 }
 
@@ -45,7 +49,7 @@ enum Owner {
 #[derive(Default)]
 struct End {
     reason: OnceLock<Closure>,
-    reached: Notify,
+    reached: Arc<Notify>,
 }
 
 /// Why a connection closed.
@@ -76,7 +80,15 @@ impl Connection {
             let cause = task.await.ok().and_then(Result::err);
             watched.reach(broken(&server, &cause.unwrap_or_else(FredError::new_canceled)), false);
         });
-        Self { client, owner, address, timeout, end, in_cluster: false }
+        Self {
+            client,
+            owner,
+            address,
+            timeout,
+            end,
+            alarms: SpareAlarms::default(),
+            in_cluster: false,
+        }
     }
 
     /// Uses the socket that the user's client has now. Closing leaves the client alone.
@@ -88,7 +100,8 @@ impl Connection {
             once: Box::new(client.with_options(&once)),
             reconnects: Mutex::new(client.reconnect_rx()),
         };
-        Self { client, owner, address, timeout, end: Arc::default(), in_cluster: false }
+        let (end, alarms) = Default::default();
+        Self { client, owner, address, timeout, end, alarms, in_cluster: false }
     }
 
     /// Waits until the server has answered once. A proxy's refusal of `HELLO` will do.
@@ -112,15 +125,18 @@ impl Connection {
         self.client.server_version().map(|version| version.major)
     }
 
-    /// Sends `command`, with no deadline. After an error the connection is closed.
+    /// Sends `command`. After an error the connection is closed.
+    ///
+    /// fred may never answer, even once the connection has closed. So this, like every exchange,
+    /// must run inside [`until`](Self::until) or [`in_time`](Self::in_time).
     pub(crate) async fn send(&self, command: Command) -> Result<Reply, Error> {
+        self.still_open()?;
         let (name, args) = command.into_parts();
-        // fred's futures are large, and every wrapper above would hold and copy them again.
-        let exchange: BoxFuture<'_, _> = match &self.owner {
-            Owner::Store(_) => Box::pin(self.client.custom_raw(name, args)),
-            Owner::User { once, .. } => Box::pin(once.custom_raw(name, args)),
+        let result = match &self.owner {
+            Owner::Store(_) => self.client.custom_raw(name, args).await,
+            Owner::User { once, .. } => once.custom_raw(name, args).await,
         };
-        self.while_open(exchange).await.map(Reply::from_frame)
+        self.accept(result).map(Reply::from_frame)
     }
 
     /// Sends `ASKING` and `command` with nothing between them. Returns the first refusal, if any.
@@ -138,29 +154,46 @@ impl Connection {
                 Err(error) => Reply::Refused(Refusal::new(error.details())),
             })
         };
-        self.while_open(exchange).await
+        self.still_open()?;
+        self.accept(exchange.await)
     }
 
     /// Sends `command` with a deadline of its own.
     pub(crate) async fn request(&self, command: Command) -> Result<Reply, Error> {
-        self.in_time(self.send(command)).await?
+        self.in_time(boxed(|| self.send(command))).await
     }
 
     /// Runs `work`, and closes the connection if it takes longer than a command may.
-    pub(crate) async fn in_time<T>(&self, work: impl Future<Output = T>) -> Result<T, Error> {
-        self.until(&mut Deadline::after(self.timeout), work).await
+    pub(crate) async fn in_time<T>(
+        &self,
+        work: impl Future<Output = Result<T, Error>>,
+    ) -> Result<T, Error> {
+        self.until(&mut Deadline::after(self.timeout), pin!(work)).await?
     }
 
-    /// Runs `work`, and closes the connection if it is not done by `deadline`.
-    pub(crate) async fn until<T>(
+    /// Runs `work`, which fails early if the connection closes. If it is not done by `deadline`,
+    /// that closes the connection and gives the outer error.
+    pub(crate) fn until<T, E: From<Error>>(
         &self,
         deadline: &mut Deadline,
-        work: impl Future<Output = T>,
-    ) -> Result<T, Error> {
-        deadline.bound(work).await.ok_or_else(|| {
-            let message =
-                format!("Redis at {} did not answer within {:?}", self.address, self.timeout);
-            self.shut(Error::new(ErrorKind::Store, message), true)
+        mut work: Pin<&mut impl Future<Output = Result<T, E>>>,
+    ) -> impl Future<Output = Result<Result<T, E>, Error>> {
+        let mut alarm = None;
+        poll_fn(move |cx| {
+            if let Poll::Ready(result) = work.as_mut().poll(cx) {
+                if let Some(alarm) = alarm.take() {
+                    self.alarms.keep(alarm);
+                }
+                return Poll::Ready(Ok(result));
+            }
+            let alarm = alarm.get_or_insert_with(|| self.alarms.take(&self.end.reached));
+            // The reason is set before it is announced, so listening first misses neither.
+            let _ = alarm.closed.as_mut().poll(cx);
+            if let Err(reason) = self.still_open() {
+                return Poll::Ready(Ok(Err(reason.into())));
+            }
+            ready!(deadline.poll_passed(alarm.timer.as_mut(), cx));
+            Poll::Ready(Err(self.time_out()))
         })
     }
 
@@ -192,16 +225,9 @@ impl Connection {
         &self.client
     }
 
-    pub(super) async fn while_open<T>(
-        &self,
-        exchange: impl Future<Output = Result<T, FredError>>,
-    ) -> Result<T, Error> {
-        self.still_open()?;
-        let result = tokio::select! {
-            biased;
-            result = exchange => result,
-            reason = self.closed() => return Err(reason.error),
-        };
+    /// What fred has answered, if it came over this connection's socket.
+    #[inline]
+    pub(super) fn accept<T>(&self, result: Result<T, FredError>) -> Result<T, Error> {
         let reply = result.map_err(|cause| {
             self.shut(broken(&self.address, &cause), *cause.kind() == FredErrorKind::Timeout)
         })?;
@@ -214,6 +240,11 @@ impl Connection {
             }
         }
         Ok(reply)
+    }
+
+    fn time_out(&self) -> Error {
+        let message = format!("Redis at {} did not answer within {:?}", self.address, self.timeout);
+        self.shut(Error::new(ErrorKind::Store, message), true)
     }
 
     fn shut(&self, reason: Error, timed_out: bool) -> Error {

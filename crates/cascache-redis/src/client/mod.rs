@@ -6,6 +6,7 @@
 //! which reply.
 
 mod address;
+mod alarm;
 mod command;
 mod connection;
 mod dialer;

@@ -52,7 +52,10 @@ impl Reply {
             | Resp3Frame::SimpleString { data, .. }
             | Resp3Frame::VerbatimString { data, .. } => Self::Bytes(data),
             Resp3Frame::Array { data, .. } => {
-                Self::List(data.into_iter().map(Self::from_frame).collect())
+                // `collect` would shrink the frames' allocation, which costs more than a new one.
+                let mut items = Vec::with_capacity(data.len());
+                items.extend(data.into_iter().map(Self::from_frame));
+                Self::List(items)
             }
             Resp3Frame::Map { data, .. } => {
                 let flat = data.into_iter().flat_map(<[_; 2]>::from);

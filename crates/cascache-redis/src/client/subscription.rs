@@ -33,8 +33,8 @@ impl Subscription {
         let connection = dialer.dial_for_pushes(address).await?;
         let subscription = Self { messages: connection.client().message_rx(), connection };
         let connection = &subscription.connection;
-        let subscribe = connection.while_open(connection.client().subscribe(channels.to_vec()));
-        connection.in_time(subscribe).await??;
+        let subscribe = connection.client().subscribe(channels.to_vec());
+        connection.in_time(async { connection.accept(subscribe.await) }).await?;
         // This stands in for the reply to SUBSCRIBE, which fred does not wait for.
         subscription.ping().await?;
         Ok(subscription)

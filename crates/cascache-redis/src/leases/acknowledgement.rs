@@ -6,6 +6,7 @@ use futures_util::future::try_join_all;
 
 use crate::{
     client::{Command, Reply},
+    many::Many,
     routing::{Fault, Operation, Route, Traffic},
 };
 
@@ -29,8 +30,8 @@ impl Operation for Acknowledgement {
         Traffic::Urgent
     }
 
-    async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<bool>, Fault> {
-        try_join_all(batch.iter().map(|one| one.publish(route))).await
+    async fn run(batch: &[Self], route: Route<'_>) -> Result<Many<bool>, Fault> {
+        try_join_all(batch.iter().map(|one| one.publish(route))).await.map(Many::List)
     }
 }
 

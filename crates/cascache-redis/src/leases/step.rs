@@ -11,6 +11,7 @@ use cascache_core::{
 use crate::{
     client::{Command, Reply},
     incarnation::Incarnation,
+    many::Many,
     routing::{Fault, Kind, Operation, Route, Script, Traffic, unexpected},
 };
 
@@ -51,7 +52,7 @@ impl Operation for Step {
         Traffic::Urgent
     }
 
-    async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<Answer>, Fault> {
+    async fn run(batch: &[Self], route: Route<'_>) -> Result<Many<Answer>, Fault> {
         let mut answers = Vec::with_capacity(batch.len());
         for step in batch {
             answers.push(step.take(route).await?);
@@ -59,7 +60,7 @@ impl Operation for Step {
                 route.link.record(Kind::LeaseState, [step.key.clone()])?;
             }
         }
-        Ok(answers)
+        Ok(Many::List(answers))
     }
 }
 
@@ -68,7 +69,7 @@ impl Step {
         let mut dead_epoch = None;
         for _ in 0..3 {
             // An epoch is a fence: it names its incarnation, and each attempt offers a new one.
-            let offered = route.link.mint(1)?[0];
+            let offered = route.link.minter().mint_one()?;
             let checked = route.link.incarnation().map_or(0, |_| Incarnation::LEN);
             let arguments = |command| self.arguments(command, offered, checked, dead_epoch);
             let mut reply = route.eval(&STEP, arguments).await?;

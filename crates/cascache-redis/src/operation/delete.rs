@@ -5,6 +5,7 @@ use bytes::Bytes;
 use super::keys;
 use crate::{
     client::{Command, Reply},
+    many::Many,
     routing::{Fault, Kind, Operation, Route, Traffic, unexpected},
 };
 
@@ -25,7 +26,7 @@ impl Operation for Delete {
         Traffic::Urgent
     }
 
-    async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<()>, Fault> {
+    async fn run(batch: &[Self], route: Route<'_>) -> Result<Many<()>, Fault> {
         let removed = remove("DEL", batch, route).await?;
         route.link.record(Kind::Data, keys(batch))?;
         Ok(removed)
@@ -43,7 +44,7 @@ impl Operation for Unlink {
         Traffic::Urgent
     }
 
-    async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<()>, Fault> {
+    async fn run(batch: &[Self], route: Route<'_>) -> Result<Many<()>, Fault> {
         remove("UNLINK", batch, route).await
     }
 }
@@ -52,9 +53,9 @@ async fn remove<O: Operation>(
     name: &'static str,
     batch: &[O],
     route: Route<'_>,
-) -> Result<Vec<()>, Fault> {
+) -> Result<Many<()>, Fault> {
     match route.send(Command::new(name).args(keys(batch))).await? {
-        Reply::Number(_) => Ok(vec![(); batch.len()]),
+        Reply::Number(_) => Ok(batch.iter().map(drop).collect()),
         _ => Err(unexpected(name).into()),
     }
 }

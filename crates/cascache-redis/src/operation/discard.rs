@@ -3,7 +3,10 @@
 use bytes::Bytes;
 
 use super::with_keys;
-use crate::routing::{Fault, Operation, Route, Script};
+use crate::{
+    many::Many,
+    routing::{Fault, Operation, Route, Script},
+};
 
 static DISCARD: Script = Script::new(include_str!("discard.lua"));
 
@@ -32,11 +35,11 @@ impl Operation for Discard {
         1 + self.start.len() / 4096
     }
 
-    async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<()>, Fault> {
+    async fn run(batch: &[Self], route: Route<'_>) -> Result<Many<()>, Fault> {
         let arguments = |command| {
             let starts = batch.iter().map(|discard| discard.start.clone());
             with_keys(command, batch).args(starts).number(COMPARED as u64 - 1)
         };
-        route.eval(&DISCARD, arguments).await.map(|_| vec![(); batch.len()])
+        route.eval(&DISCARD, arguments).await.map(|_| batch.iter().map(drop).collect())
     }
 }

@@ -8,6 +8,7 @@ use cascache_core::Fence;
 use super::{fence_bytes, millis, with_keys};
 use crate::{
     client::Reply,
+    many::Many,
     routing::{Fault, Operation, Route, Script},
 };
 
@@ -28,7 +29,7 @@ impl Operation for Extend {
         &self.key
     }
 
-    async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<bool>, Fault> {
+    async fn run(batch: &[Self], route: Route<'_>) -> Result<Many<bool>, Fault> {
         let arguments = |command| {
             batch.iter().fold(with_keys(command, batch), |command, extend| {
                 command.arg(fence_bytes(extend.fence)).number(millis(extend.ttl))
@@ -42,6 +43,6 @@ impl Operation for Extend {
                 _ => false,
             });
         }
-        Ok(live)
+        Ok(Many::List(live))
     }
 }

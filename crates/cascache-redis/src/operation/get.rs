@@ -3,9 +3,11 @@
 use bytes::Bytes;
 use cascache_core::Fence;
 
-use super::{keys, live_fence};
+use super::keys;
 use crate::{
     client::{Command, Reply, may_pass_for_a_push, slot_of},
+    header,
+    many::Many,
     routing::{Fault, Operation, Route, unexpected},
 };
 
@@ -17,7 +19,7 @@ pub(crate) struct Get {
 
 /// What a key holds.
 #[derive(Clone)]
-pub(crate) enum Held {
+pub(crate) enum Content {
     Nothing,
     /// A list, a hash or the like. `MGET` reports these as nothing.
     WrongType,
@@ -26,7 +28,7 @@ pub(crate) enum Held {
 }
 
 impl Operation for Get {
-    type Output = Held;
+    type Output = Content;
 
     const FETCHES: bool = true;
 
@@ -38,48 +40,63 @@ impl Operation for Get {
         self.fenced == other.fenced
     }
 
-    fn value_size(&self, held: &Held) -> Option<usize> {
-        match held {
-            Held::Bytes(bytes, _) => Some(bytes.len()),
-            Held::Nothing | Held::WrongType => None,
+    fn value_size(&self, content: &Content) -> Option<usize> {
+        match content {
+            Content::Bytes(bytes, _) => Some(bytes.len()),
+            Content::Nothing | Content::WrongType => None,
         }
     }
 
-    async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<Held>, Fault> {
-        if let [only] = batch {
-            return match route.send(Command::new("GET").arg(only.key.clone())).await {
-                Err(Fault::Refused(_, why)) if why.code() == "WRONGTYPE" => {
-                    Ok(vec![Held::WrongType])
-                }
-                reply => Ok(vec![only.judge(reply?, route).await?]),
-            };
-        }
-        let padding = padding(batch, route)?;
-        let skipped = usize::from(padding.is_some());
-        let command = Command::new("MGET").args(padding).args(keys(batch));
-        let Reply::List(replies) = route.send(command).await? else {
-            return Err(unexpected("MGET").into());
+    async fn run(batch: &[Self], route: Route<'_>) -> Result<Many<Content>, Fault> {
+        let [only] = batch else { return several(batch, route).await };
+        let mut content = match route.send(Command::new("GET").arg(only.key.clone())).await {
+            Err(Fault::Refused(_, why)) if why.code() == "WRONGTYPE" => Content::WrongType,
+            reply => only.unchecked(reply?, route)?,
         };
-        let mut held = Vec::with_capacity(batch.len());
-        for (get, reply) in batch.iter().zip(replies.into_iter().skip(skipped)) {
-            held.push(get.judge(reply, route).await?);
+        if let Content::Bytes(_, claimed) = &mut content
+            && let Some(fence) = *claimed
+            && !route.link.is_current(fence).await?
+        {
+            *claimed = None;
         }
-        Ok(held)
+        Ok(Many::One(content))
     }
 }
 
 impl Get {
-    async fn judge(&self, reply: Reply, route: Route<'_>) -> Result<Held, Fault> {
+    /// What `reply` holds, with a fence that may be of another incarnation.
+    fn unchecked(&self, reply: Reply, route: Route<'_>) -> Result<Content, Fault> {
         match reply {
-            Reply::Nil => Ok(Held::Nothing),
-            Reply::Bytes(bytes) if self.fenced => {
-                let fence = live_fence(route.link, &self.key, &bytes).await?;
-                Ok(Held::Bytes(bytes, fence))
+            Reply::Nil => Ok(Content::Nothing),
+            Reply::Bytes(bytes) => {
+                let name = route.link.prefix().name(&self.key);
+                let fence = self.fenced.then(|| header::fence_of(&bytes, name)).flatten();
+                Ok(Content::Bytes(bytes, fence))
             }
-            Reply::Bytes(bytes) => Ok(Held::Bytes(bytes, None)),
             _ => Err(unexpected("GET").into()),
         }
     }
+}
+
+async fn several(batch: &[Get], route: Route<'_>) -> Result<Many<Content>, Fault> {
+    let padding = padding(batch, route)?;
+    let skipped = usize::from(padding.is_some());
+    let command = Command::new("MGET").args(padding).args(keys(batch));
+    let Reply::List(replies) = route.send(command).await? else {
+        return Err(unexpected("MGET").into());
+    };
+    let mut contents = Vec::with_capacity(batch.len());
+    for (get, reply) in batch.iter().zip(replies.into_iter().skip(skipped)) {
+        let mut content = get.unchecked(reply, route)?;
+        if let Content::Bytes(_, claimed) = &mut content
+            && let Some(fence) = *claimed
+            && !route.link.is_current(fence).await?
+        {
+            *claimed = None;
+        }
+        contents.push(content);
+    }
+    Ok(Many::List(contents))
 }
 
 /// A key to read first, so that a short reply starts with a nil. It is not UTF-8, so no cache

@@ -16,7 +16,7 @@ use cascache_core::{Error, Fence};
 pub(crate) use delete::{Delete, Unlink};
 pub(crate) use discard::Discard;
 pub(crate) use extend::Extend;
-pub(crate) use get::{Get, Held};
+pub(crate) use get::{Content, Get};
 pub(crate) use peek::Peek;
 pub(crate) use put::Put;
 pub(crate) use reserve::{Reservation, Reserve};
@@ -39,7 +39,7 @@ fn millis(ttl: Duration) -> u64 {
 
 /// A fence as a script's argument, which is empty for none.
 fn fence_bytes(fence: Option<Fence>) -> Bytes {
-    fence.map_or_else(Bytes::new, |fence| transient(&[fence.as_bytes()]))
+    fence.map_or_else(Bytes::new, |fence| transient([fence.as_bytes()]))
 }
 
 fn keys<O: Operation>(batch: &[O]) -> impl Iterator<Item = Bytes> {

@@ -7,6 +7,7 @@ use super::{live_fence, with_keys};
 use crate::{
     client::{Command, Reply},
     header,
+    many::Many,
     routing::{Fault, Operation, Route, Script, unexpected},
 };
 
@@ -28,7 +29,7 @@ impl Operation for Peek {
         true
     }
 
-    async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<Option<Fence>>, Fault> {
+    async fn run(batch: &[Self], route: Route<'_>) -> Result<Many<Option<Fence>>, Fault> {
         let headers = if let [Self(key)] = batch {
             let last = header::len(key) as u64 - 1;
             let command = Command::new("GETRANGE").arg(key.clone()).number(0).number(last);
@@ -47,6 +48,6 @@ impl Operation for Peek {
                 _ => return Err(unexpected("GETRANGE").into()),
             });
         }
-        Ok(fences)
+        Ok(Many::List(fences))
     }
 }

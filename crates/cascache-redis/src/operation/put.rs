@@ -8,6 +8,7 @@ use cascache_core::{Error, Fence, WriteOutcome};
 use super::{fence_bytes, millis};
 use crate::{
     client::{Command, Reply},
+    many::Many,
     routing::{Fault, LARGE, Link, Operation, Route, Script, Traffic, unexpected},
 };
 
@@ -48,10 +49,13 @@ impl Operation for Put {
         (*outcome == WriteOutcome::Stored).then_some(self.value.len())
     }
 
-    async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<WriteOutcome>, Fault> {
-        let mut sent = Vec::with_capacity(batch.len());
-        for put in batch {
-            sent.push((put, put.is_of_this_incarnation(route.link).await?));
+    async fn run(batch: &[Self], route: Route<'_>) -> Result<Many<WriteOutcome>, Fault> {
+        // The places in `batch` of the writes with a fence of another incarnation.
+        let mut foreign = Vec::new();
+        for (place, put) in batch.iter().enumerate() {
+            if !put.is_of_this_incarnation(route.link).await? {
+                foreign.push(place);
+            }
         }
         let outcome = |reply| match reply {
             Reply::Number(0) => Ok(WriteOutcome::VersionMismatch),
@@ -59,8 +63,8 @@ impl Operation for Put {
             Reply::Number(2) => Ok(WriteOutcome::Rejected),
             _ => Err(unexpected("a write").into()),
         };
-        let replies = route.eval(&PUT, |command| arguments(command, &sent)).await?;
-        replies.into_iter().map(outcome).collect()
+        let replies = route.eval(&PUT, |command| arguments(command, batch, &foreign)).await?;
+        replies.into_iter().map(outcome).collect::<Many<_>>().transpose()
     }
 }
 
@@ -82,14 +86,14 @@ impl Put {
 
 /// A write of another incarnation is sent too, with a fence that no key has. On a cluster it may
 /// belong to the node that the key has moved to, and only the redirect can tell.
-fn arguments(mut command: Command, puts: &[(&Put, bool)]) -> Command {
-    command = command.with_room(1 + 5 * puts.len());
-    command = command.number(puts.iter().map(|(put, _)| 1 + put.requires.len() as u64).sum());
-    for (put, _) in puts {
+fn arguments(mut command: Command, puts: &[Put], foreign: &[usize]) -> Command {
+    command = command.number(puts.iter().map(|put| 1 + put.requires.len() as u64).sum());
+    for put in puts {
         command =
             command.arg(put.key.clone()).args(put.requires.iter().map(|(key, _)| key.clone()));
     }
-    for &(put, current) in puts {
+    for (place, put) in puts.iter().enumerate() {
+        let current = !foreign.contains(&place);
         let mut fences = Vec::with_capacity(put.requires.len() * Fence::LEN);
         put.requires.iter().for_each(|(_, fence)| fences.extend(fence.as_bytes()));
         let own = if current { fence_bytes(put.fence) } else { NO_SUCH_FENCE.into() };

@@ -10,6 +10,7 @@ use crate::{
     client::{Command, Reply},
     header,
     incarnation::Incarnation,
+    many::Many,
     routing::{Fault, Operation, Route, Script, unexpected},
 };
 
@@ -45,13 +46,13 @@ impl Operation for Reserve {
     }
 
     // Fences are minted here, for each attempt, so that none is ever offered twice.
-    async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<Reservation>, Fault> {
+    async fn run(batch: &[Self], route: Route<'_>) -> Result<Many<Reservation>, Fault> {
         if let [only] = batch
             && let Some(reservation) = only.without_script(route).await?
         {
-            return Ok(vec![reservation]);
+            return Ok(Many::One(reservation));
         }
-        Box::pin(with_script(batch, route)).await
+        with_script(batch, route).await
     }
 }
 
@@ -63,7 +64,7 @@ impl Reserve {
     /// `None` if the key holds something unusable, or if Redis is full: it then refuses the
     /// command even for a key that exists.
     async fn without_script(&self, route: Route<'_>) -> Result<Option<Reservation>, Fault> {
-        let offered = route.link.mint(1)?[0];
+        let offered = route.link.minter().mint_one()?;
         let command = Command::new("SET")
             .args([self.key.clone(), header::reservation(self.name(route), offered)])
             .args(["NX", "GET", "PX"].map(Bytes::from))
@@ -81,12 +82,12 @@ impl Reserve {
     }
 }
 
-async fn with_script(batch: &[Reserve], route: Route<'_>) -> Result<Vec<Reservation>, Fault> {
-    let offered = route.link.mint(batch.len())?;
+async fn with_script(batch: &[Reserve], route: Route<'_>) -> Result<Many<Reservation>, Fault> {
+    let offered = route.link.minter().mint(batch.len())?;
     let incarnation = route.link.incarnation().map(|_| Incarnation::of_fence(offered[0]));
     let arguments = |command: Command| {
         let prefix = incarnation.as_ref().map_or(&[][..], Incarnation::as_bytes);
-        let command = with_keys(command.with_room(2 + 3 * batch.len()), batch).arg(prefix.to_vec());
+        let command = with_keys(command, batch).arg(prefix.to_vec());
         batch.iter().zip(&offered).fold(command, |command, (reserve, &fence)| {
             command.arg(header::reservation(reserve.name(route), fence)).number(millis(reserve.ttl))
         })
@@ -102,6 +103,6 @@ async fn with_script(batch: &[Reserve], route: Route<'_>) -> Result<Vec<Reservat
             .map(|fence| Reservation::Found(fence, frame)),
         _ => None,
     };
-    let reservations: Option<_> = batch.iter().zip(offered).zip(replies).map(read).collect();
-    Ok(reservations.ok_or_else(|| unexpected("a reservation"))?)
+    let reservations: Option<Vec<_>> = batch.iter().zip(offered).zip(replies).map(read).collect();
+    Ok(Many::List(reservations.ok_or_else(|| unexpected("a reservation"))?))
 }

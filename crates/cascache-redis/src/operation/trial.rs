@@ -4,6 +4,7 @@ use bytes::Bytes;
 
 use crate::{
     client::{Command, Refusal},
+    many::Many,
     routing::{Fault, Operation, Route},
 };
 
@@ -21,7 +22,7 @@ impl Operation for Trial {
         &self.key
     }
 
-    async fn run(batch: &[Self], route: Route<'_>) -> Result<Vec<Option<Refusal>>, Fault> {
+    async fn run(batch: &[Self], route: Route<'_>) -> Result<Many<Option<Refusal>>, Fault> {
         let mut refusals = Vec::with_capacity(batch.len());
         for Self { key, name, arguments } in batch {
             let filled = |&word| if word == "$key" { key.clone() } else { Bytes::from(word) };
@@ -34,6 +35,6 @@ impl Operation for Trial {
                 reply => reply.map(|_| None)?,
             });
         }
-        Ok(refusals)
+        Ok(Many::List(refusals))
     }
 }

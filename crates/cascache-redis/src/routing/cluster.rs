@@ -11,7 +11,7 @@ use futures_util::future::{join_all, select_ok, try_join_all};
 use parking_lot::RwLock;
 use tokio::{
     sync::{Notify, watch},
-    time::{sleep, timeout},
+    time::{Instant, sleep, timeout},
 };
 
 use super::{
@@ -125,7 +125,7 @@ impl Cluster {
     async fn discovered(&self) -> Result<(), Error> {
         let mut discovery = self.discovery.clone();
         loop {
-            if let Some(outcome) = discovery.borrow_and_update().current() {
+            if let Some(outcome) = discovery.borrow_and_update().current(Instant::now()) {
                 return outcome.clone();
             }
             discovery.changed().await.map_err(|_| runtime_gone())?;
@@ -151,7 +151,8 @@ impl Shared {
     async fn read_map(&self, turn: usize) -> Result<SlotMap, Error> {
         let (links, mut addresses): (Vec<_>, Vec<_>) = {
             let nodes = &self.table.read().nodes;
-            let links = nodes.values().filter_map(|node| node.link_now(Traffic::Ordinary));
+            let links =
+                nodes.values().filter_map(|node| node.link_at(Instant::now(), Traffic::Ordinary));
             (links.collect(), nodes.keys().cloned().collect())
         };
         if !links.is_empty()

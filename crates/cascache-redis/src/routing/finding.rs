@@ -24,7 +24,7 @@ impl<T> Finding<T> {
         Self::new(value, Duration::from_secs(1) + plan.dialer.timeout() * 2)
     }
 
-    pub(super) fn current(&self) -> Option<&T> {
-        self.0.as_ref().filter(|(_, until)| Instant::now() < *until).map(|(value, _)| value)
+    pub(super) fn current(&self, now: Instant) -> Option<&T> {
+        self.0.as_ref().filter(|(_, until)| now < *until).map(|(value, _)| value)
     }
 }

@@ -61,14 +61,14 @@ impl Keeper {
     }
 
     /// The link, unless getting it would mean waiting.
-    pub(super) fn link_now(&self) -> Option<Outcome> {
-        settled(&self.finding.borrow())
+    pub(super) fn link_at(&self, now: Instant) -> Option<Outcome> {
+        settled(&self.finding.borrow(), now)
     }
 
     pub(super) async fn link(&self) -> Outcome {
         let mut finding = self.finding.clone();
         loop {
-            if let Some(outcome) = settled(&finding.borrow_and_update()) {
+            if let Some(outcome) = settled(&finding.borrow_and_update(), Instant::now()) {
                 return outcome;
             }
             finding.changed().await.map_err(|_| Outage::Unreachable(runtime_gone()))?;
@@ -76,9 +76,9 @@ impl Keeper {
     }
 }
 
-fn settled(finding: &Finding<Outcome>) -> Option<Outcome> {
+fn settled(finding: &Finding<Outcome>, now: Instant) -> Option<Outcome> {
     let has_closed = |link: &Arc<Link>| link.connection().is_closed();
-    finding.current().filter(|outcome| !outcome.as_ref().is_ok_and(has_closed)).cloned()
+    finding.current(now).filter(|outcome| !outcome.as_ref().is_ok_and(has_closed)).cloned()
 }
 
 impl Duty {

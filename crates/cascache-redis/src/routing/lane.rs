@@ -8,15 +8,18 @@
 
 use std::{collections::HashMap, mem, sync::Arc};
 
-use cascache_core::{BoxFuture, Error};
+use cascache_core::Error;
 use foldhash::fast::RandomState;
-use futures_util::{StreamExt, future::join_all, stream};
+use futures_util::{FutureExt, StreamExt, future::join_all, stream};
 use parking_lot::Mutex;
-use smallvec::SmallVec;
 use tokio::sync::oneshot;
 
-use super::{Operation, Router, rounds::Rounds};
-use crate::task::{requeue, runtime_gone};
+use super::{Operation, Router, rounds::Rounds, run::Results};
+use crate::{
+    boxed::boxed,
+    many::Many,
+    task::{requeue, runtime_gone},
+};
 
 /// The most [weight](Operation::weight) in one command, so that none holds Redis up for long.
 const COMMAND_WEIGHT: usize = 256;
@@ -24,11 +27,6 @@ const COMMAND_WEIGHT: usize = 256;
 /// How many commands of one large call are in flight at once. On a cluster each is one slot's.
 const WINDOW: usize = 8;
 const CLUSTER_WINDOW: usize = 256;
-
-/// Most calls have one key, which then costs no allocation.
-pub(crate) type Many<T> = SmallVec<[T; 1]>;
-
-type Results<O> = Many<Result<<O as Operation>::Output, Error>>;
 
 pub(crate) struct Lane<O: Operation>(Arc<Shared<O>>);
 
@@ -65,12 +63,12 @@ struct Call<O: Operation> {
 
 enum Admission<O: Operation> {
     /// The lane was idle, so the caller sends its operations itself.
-    Alone(Turn<O>, Many<O>),
+    Alone(Dispatch<O>, Many<O>),
     Queued(oneshot::Receiver<Results<O>>),
 }
 
-/// Counts as active until dropped.
-struct Turn<O: Operation> {
+/// A lone call or a flush, which counts as active until dropped.
+struct Dispatch<O: Operation> {
     lane: Arc<Shared<O>>,
     owes_flush: bool,
 }
@@ -82,27 +80,32 @@ impl<O: Operation<Output: Clone>> Lane<O> {
     }
 
     /// Every output, or the first error. All operations are tried either way.
-    pub(crate) async fn all(&self, operations: Many<O>) -> Result<Vec<O::Output>, Error> {
-        self.each(operations).await.into_iter().collect()
+    pub(crate) fn all(
+        &self,
+        operations: Many<O>,
+    ) -> impl Future<Output = Result<Many<O::Output>, Error>> {
+        self.each(operations).map(Many::transpose)
     }
 
     /// The result of each operation, in order.
-    pub(crate) async fn each(&self, mut operations: Many<O>) -> Results<O> {
+    pub(crate) async fn each(&self, operations: Many<O>) -> Results<O> {
         let router = &self.0.router;
-        let Some((first, rest)) = operations.split_first() else { return Many::new() };
+        let Some((first, rest)) = operations.split_first() else { return Many::List(Vec::new()) };
         let slot = router.slot(first.key());
         let weight = operations.iter().map(O::weight).sum();
         if weight > COMMAND_WEIGHT || rest.iter().any(|other| router.slot(other.key()) != slot) {
-            return erased(scatter(router, operations)).await;
+            return boxed(|| scatter(router, operations)).await;
         }
         let count = operations.len();
         let group = Group { slot, is_bulky: router.fetches_large(&operations) };
-        if group.is_bulky && rest.is_empty() && first.answers(first) {
-            let read = self.0.rounds.read(router, operations.remove(0));
-            return Many::from_buf([erased(read).await]);
-        }
+        let operations = match operations {
+            Many::One(read) if group.is_bulky && read.answers(&read) => {
+                return Many::One(boxed(|| self.0.rounds.read(router, read)).await);
+            }
+            operations => operations,
+        };
         match self.enter(group, weight, operations) {
-            Admission::Alone(_turn, operations) => erased(router.run(&operations)).await.into(),
+            Admission::Alone(_dispatch, operations) => router.run(&operations).await,
             Admission::Queued(queued) => {
                 queued.await.unwrap_or_else(|_| (0..count).map(|_| Err(runtime_gone())).collect())
             }
@@ -110,24 +113,24 @@ impl<O: Operation<Output: Clone>> Lane<O> {
     }
 
     fn enter(&self, group: Group, weight: usize, operations: Many<O>) -> Admission<O> {
-        let turn = |owes_flush| Turn { lane: Arc::clone(&self.0), owes_flush };
+        let dispatch = |owes_flush| Dispatch { lane: Arc::clone(&self.0), owes_flush };
         let mut state = self.0.state.lock();
         if state.active == 0 && !state.bursty {
             state.active = 1;
-            return Admission::Alone(turn(false), operations);
+            return Admission::Alone(dispatch(false), operations);
         }
         let (caller, results) = oneshot::channel();
         state.queue.push(Call { group, weight, operations, caller });
         if state.queue.len() == 1 {
             state.active += 1;
             drop(state);
-            tokio::spawn(turn(true).flush());
+            tokio::spawn(dispatch(true).flush());
         }
         Admission::Queued(results)
     }
 }
 
-impl<O: Operation<Output: Clone>> Turn<O> {
+impl<O: Operation<Output: Clone>> Dispatch<O> {
     async fn flush(mut self) {
         // A new task runs next, ahead of the callers that were woken along with its spawner.
         requeue().await;
@@ -144,7 +147,7 @@ impl<O: Operation<Output: Clone>> Turn<O> {
     }
 }
 
-impl<O: Operation> Drop for Turn<O> {
+impl<O: Operation> Drop for Dispatch<O> {
     fn drop(&mut self) {
         let mut state = self.lane.state.lock();
         state.active -= 1;
@@ -154,22 +157,19 @@ impl<O: Operation> Drop for Turn<O> {
     }
 }
 
-/// Keeps a queued call's future small. Nested in a service's own futures, the router's would also
-/// overflow the compiler's recursion limit.
-fn erased<'a, T>(future: impl Future<Output = T> + Send + 'a) -> BoxFuture<'a, T> {
-    Box::pin(future)
-}
-
 /// Sends several calls as one command, and gives each caller its own results.
 async fn send<O: Operation<Output: Clone>>(router: &Router, calls: Vec<Call<O>>) {
     let mut batch = Vec::with_capacity(calls.len());
     let mut callers = Vec::with_capacity(calls.len());
     for call in calls {
         callers.push((call.caller, call.operations.len()));
-        batch.extend(call.operations);
+        match call.operations {
+            Many::One(operation) => batch.push(operation),
+            Many::List(operations) => batch.extend(operations),
+        }
     }
     let places = if callers.len() > 1 { drop_repeats(&mut batch) } else { None };
-    let mut results = router.run(&batch).await;
+    let mut results = router.run(&batch).await.into_vec();
     if let Some(places) = places {
         results = places.into_iter().map(|place| results[place].clone()).collect();
     }
@@ -218,8 +218,7 @@ async fn scatter<O: Operation>(router: &Router, operations: Many<O>) -> Results<
     let mut _room = None;
     if O::SENT_WHOLE
         && commands.len() > window
-        && let Ok(keys) = u32::try_from(results.len())
-        && let Ok(room) = router.plan().sent_whole.try_acquire_many(keys)
+        && let Some(room) = router.plan().sent_whole.take(results.len())
     {
         (window, _room) = (commands.len(), Some(room));
     }
@@ -238,7 +237,7 @@ async fn scatter<O: Operation>(router: &Router, operations: Many<O>) -> Results<
 
 /// Cuts `items`, which are sorted by group, into commands. `measure` gives a group and a weight.
 fn pack<T, G: PartialEq>(items: Vec<T>, measure: impl Fn(&T) -> (G, usize)) -> Vec<Vec<T>> {
-    let mut lens = SmallVec::<[usize; 4]>::new();
+    let mut lens = Vec::<usize>::new();
     let (mut open, mut load) = (None, 0);
     for (group, weight) in items.iter().map(measure) {
         match lens.last_mut() {

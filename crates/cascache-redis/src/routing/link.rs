@@ -10,6 +10,7 @@ use std::{
 
 use bytes::Bytes;
 use cascache_core::{Error, ErrorKind, Fence};
+use futures_util::FutureExt;
 use tokio::sync::Mutex;
 
 use super::{Kind, Plan, gaps::Gaps, journal::Primary, sharding};
@@ -112,9 +113,9 @@ impl Link {
         self.plan.detect_rollbacks.then(|| Incarnation::from_bits(bits))
     }
 
-    /// New fences for this server.
-    pub(crate) fn mint(&self, count: usize) -> Result<Vec<Fence>, Error> {
-        self.incarnation().unwrap_or(Incarnation::UNKNOWN).mint(count)
+    /// The incarnation that new fences for this server carry.
+    pub(crate) fn minter(&self) -> Incarnation {
+        self.incarnation().unwrap_or(Incarnation::UNKNOWN)
     }
 
     /// Whether `fence` was minted for the server as it runs now.
@@ -134,9 +135,9 @@ impl Link {
             self.may_shard.store(!ruled_out, Ordering::Relaxed);
         }
         // A caller that is no longer polled can hold the lock for ever.
-        let turn = self.connection.in_time(self.dead.lock()).await?;
+        let asking = self.connection.in_time(self.dead.lock().map(Ok)).await?;
         self.identify().await?;
-        drop(turn);
+        drop(asking);
         if self.gaps.any() {
             self.gaps.read(&self.connection).await?;
         }

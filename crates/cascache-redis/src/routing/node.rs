@@ -3,6 +3,7 @@
 use std::sync::{Arc, OnceLock};
 
 use cascache_core::Error;
+use tokio::time::Instant;
 
 use super::{
     Link, Plan,
@@ -37,14 +38,14 @@ impl Node {
     }
 
     /// The link for `traffic`, if it is ready.
-    pub(super) fn link_now(&self, traffic: Traffic) -> Option<Arc<Link>> {
-        self.keeper(traffic).link_now()?.ok()
+    pub(super) fn link_at(&self, now: Instant, traffic: Traffic) -> Option<Arc<Link>> {
+        self.keeper(traffic).link_at(now)?.ok()
     }
 
     pub(super) async fn link(&self, traffic: Traffic) -> Result<Arc<Link>, Error> {
         if traffic != Traffic::Ordinary {
-            let keeper = self.keeper(traffic);
-            let own = match (keeper.link_now(), self.ordinary.link_now()) {
+            let (keeper, now) = (self.keeper(traffic), Instant::now());
+            let own = match (keeper.link_at(now), self.ordinary.link_at(now)) {
                 (Some(own), _) => own,
                 (None, Some(Err(outage))) => Err(outage),
                 (None, _) => keeper.link().await,

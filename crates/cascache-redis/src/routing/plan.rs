@@ -5,9 +5,7 @@ use std::{
     time::Duration,
 };
 
-use tokio::sync::Semaphore;
-
-use super::{Journal, agreement::Agreement, large::LargeKeys};
+use super::{Journal, agreement::Agreement, large::LargeKeys, room::Room};
 use crate::{
     client::{Deployment, Dialer, Settings},
     prefix::Prefix,
@@ -33,8 +31,8 @@ pub(crate) struct Plan {
     pub(super) journal: Option<Journal>,
     pub(super) agreement: Agreement,
     pub(super) large: LargeKeys,
-    pub(super) room: Semaphore,
-    pub(super) sent_whole: Semaphore,
+    pub(super) room: Room,
+    pub(super) sent_whole: Room,
     /// Whether a server has forbidden something, in the last check or since.
     restricted: AtomicBool,
 }
@@ -48,8 +46,8 @@ impl Plan {
     ) -> Self {
         let (deployment, dialer) = settings.deployment(timeout);
         let journal = matches!(deployment, Deployment::Sentinel { .. }).then(Journal::default);
-        let (large, room) = (LargeKeys::default(), Semaphore::new(MAX_WAITING));
-        let (sent_whole, restricted) = (Semaphore::new(MAX_SENT_WHOLE), AtomicBool::new(false));
+        let (large, room) = (LargeKeys::default(), Room::new(MAX_WAITING));
+        let (sent_whole, restricted) = (Room::new(MAX_SENT_WHOLE), AtomicBool::new(false));
         Self {
             deployment,
             dialer,

@@ -6,7 +6,11 @@ use bytes::Bytes;
 use cascache_core::{Error, ErrorKind};
 
 use super::{Link, Traffic};
-use crate::client::{Address, Command, Refusal, Reply, sha1_hash};
+use crate::{
+    boxed::boxed,
+    client::{Address, Command, Refusal, Reply, sha1_hash},
+    many::Many,
+};
 
 /// Something to do to one key. Any number of them, from any callers, can share a command.
 pub(crate) trait Operation: Send + Sync + Sized + 'static {
@@ -46,7 +50,7 @@ pub(crate) trait Operation: Send + Sync + Sized + 'static {
     fn run(
         batch: &[Self],
         route: Route<'_>,
-    ) -> impl Future<Output = Result<Vec<Self::Output>, Fault>> + Send;
+    ) -> impl Future<Output = Result<Many<Self::Output>, Fault>> + Send;
 }
 
 /// Why an operation did not finish.
@@ -102,7 +106,7 @@ impl Route<'_> {
         let (name, connection) = (command.name(), self.link.connection());
         let reply = match self.asking {
             false => connection.send(command).await?,
-            true => Box::pin(connection.send_asking(command)).await?,
+            true => boxed(|| connection.send_asking(command)).await?,
         };
         match reply {
             Reply::Refused(refusal) => Err(self.fault(name, refusal)),

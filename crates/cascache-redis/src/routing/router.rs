@@ -7,6 +7,7 @@ use std::sync::{
 
 use cascache_core::{Error, ErrorKind};
 use futures_util::future::OptionFuture;
+use tokio::time::Instant;
 
 use super::{
     Cluster, Link, Plan, SlotMap, Traffic, cluster::unserved, keeper::Locator, node::Node,
@@ -93,26 +94,35 @@ impl Router {
 
     /// A link to the primary that is thought to own `key`.
     pub(crate) async fn link(&self, key: &[u8], traffic: Traffic) -> Result<Arc<Link>, Error> {
-        self.reach(key, None, traffic, &mut self.deadline()).await
+        let now = Instant::now();
+        match self.link_at(now, key, None, traffic) {
+            Some(link) => Ok(link),
+            None => Box::pin(self.wait_for_link(key, None, traffic, &mut self.deadline(now))).await,
+        }
     }
 
-    pub(super) async fn reach(
+    /// The link to `target`, or else to the owner of `key`, unless getting it would mean waiting.
+    pub(super) fn link_at(
+        &self,
+        now: Instant,
+        key: &[u8],
+        target: Option<&Node>,
+        traffic: Traffic,
+    ) -> Option<Arc<Link>> {
+        match (target, self.cluster.get()) {
+            (Some(node), _) => node.link_at(now, traffic),
+            (None, Some(cluster)) => cluster.owner_now(slot_of(key))?.link_at(now, traffic),
+            (None, None) => self.single.as_ref()?.link_at(now, traffic),
+        }
+    }
+
+    pub(super) async fn wait_for_link(
         &self,
         key: &[u8],
-        target: Option<&Arc<Node>>,
+        target: Option<&Node>,
         traffic: Traffic,
         deadline: &mut Deadline,
     ) -> Result<Arc<Link>, Error> {
-        let at_once = match (target, self.cluster.get()) {
-            (Some(node), _) => node.link_now(traffic),
-            (None, Some(cluster)) => {
-                cluster.owner_now(slot_of(key)).and_then(|n| n.link_now(traffic))
-            }
-            (None, None) => self.single.as_ref().and_then(|node| node.link_now(traffic)),
-        };
-        if let Some(link) = at_once {
-            return Ok(link);
-        }
         self.doubt();
         let wait = async {
             match target {
@@ -120,7 +130,7 @@ impl Router {
                 None => self.owner(key).await?.link(traffic).await,
             }
         };
-        Box::pin(deadline.bound(wait)).await.unwrap_or_else(|| {
+        deadline.bound(wait).await.unwrap_or_else(|| {
             let message = format!("no connection to Redis within {:?}", self.plan.dialer.timeout());
             Err(Error::new(ErrorKind::Store, message))
         })
@@ -145,7 +155,7 @@ impl Router {
         }
     }
 
-    pub(super) fn deadline(&self) -> Deadline {
-        Deadline::after(self.plan.dialer.timeout())
+    pub(super) fn deadline(&self, now: Instant) -> Deadline {
+        Deadline::starting(now, self.plan.dialer.timeout())
     }
 }

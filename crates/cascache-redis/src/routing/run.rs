@@ -1,23 +1,28 @@
 //! Runs one command's worth of operations: follows redirects and keeps the deadline.
 
-use std::{pin::pin, slice, time::Duration};
+use std::{pin::pin, slice, sync::Arc, time::Duration};
 
 use cascache_core::{BoxFuture, Error, ErrorKind};
 use futures_util::future::join_all;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 use super::{
-    Fault, Operation, Route, Router, Traffic, cluster::unserved, plan::MAX_WAITING, unexpected,
+    Fault, Operation, Route, Router, Traffic, cluster::unserved, node::Node, plan::MAX_WAITING,
+    unexpected,
 };
 use crate::{
+    boxed::boxed,
     client::{Refusal, slot_of},
     deadline::Deadline,
+    many::Many,
 };
 
 /// The most redirects for one command. After the first few, the nodes get time to agree.
 const MAX_HOPS: u32 = 16;
 const EAGER_HOPS: u32 = 3;
 const HOP_PAUSE: Duration = Duration::from_millis(10);
+
+pub(super) type Results<O> = Many<Result<<O as Operation>::Output, Error>>;
 
 /// Why a batch has no outputs.
 enum Stop {
@@ -28,18 +33,27 @@ enum Stop {
 
 impl Router {
     /// The result of each member of `batch`, which is not empty and whose keys share a slot.
-    pub(crate) async fn run<O: Operation>(&self, batch: &[O]) -> Vec<Result<O::Output, Error>> {
-        let mut deadline = self.deadline();
-        match self.pursue(batch, &mut deadline).await {
-            Ok(outputs) => outputs.into_iter().map(Ok).collect(),
-            Err(Stop::Failed(error)) => batch.iter().map(|_| Err(error.clone())).collect(),
-            Err(Stop::Apart) => self.run_apart(batch, deadline).await,
-        }
+    ///
+    /// This is a command's only box. It keeps a queued call's future small. Nested in a service's own
+    /// futures, this one would also overflow the compiler's recursion limit.
+    pub(crate) fn run<'a, O: Operation>(&'a self, batch: &'a [O]) -> BoxFuture<'a, Results<O>> {
+        boxed(|| async move {
+            let now = Instant::now();
+            let mut deadline = self.deadline(now);
+            match self.pursue(batch, now, &mut deadline).await {
+                Ok(outputs) => outputs.map(Ok),
+                Err(Stop::Failed(error)) => batch.iter().map(|_| Err(error.clone())).collect(),
+                Err(Stop::Apart) => {
+                    let apart = batch.iter().map(|one| self.pursue_alone(one, deadline));
+                    Many::List(join_all(apart).await)
+                }
+            }
+        })
     }
 
     /// The result of an operation that shares its command with no other.
     pub(crate) async fn run_alone<O: Operation>(&self, operation: &O) -> Result<O::Output, Error> {
-        self.pursue_alone(operation, self.deadline()).await
+        self.pursue_alone(operation, self.deadline(Instant::now())).await
     }
 
     /// Whether the reply to `batch` would carry a value that was large when it was last seen.
@@ -47,32 +61,27 @@ impl Router {
         O::FETCHES && batch.iter().any(|member| self.plan().large.contains(member.key()))
     }
 
-    fn run_apart<'a, O: Operation>(
+    fn pursue_alone<'a, O: Operation>(
         &'a self,
-        batch: &'a [O],
-        deadline: Deadline,
-    ) -> BoxFuture<'a, Vec<Result<O::Output, Error>>> {
-        Box::pin(join_all(batch.iter().map(|one| self.pursue_alone(one, deadline))))
-    }
-
-    async fn pursue_alone<O: Operation>(
-        &self,
-        operation: &O,
+        operation: &'a O,
         mut deadline: Deadline,
-    ) -> Result<O::Output, Error> {
-        match self.pursue(slice::from_ref(operation), &mut deadline).await {
-            Ok(mut outputs) => outputs.pop().ok_or_else(|| unexpected("a command")),
-            Err(Stop::Failed(error)) => Err(error),
-            Err(Stop::Apart) => Err(failure("Redis takes no command across slots".into())),
-        }
+    ) -> BoxFuture<'a, Result<O::Output, Error>> {
+        boxed(|| async move {
+            match self.pursue(slice::from_ref(operation), Instant::now(), &mut deadline).await {
+                Ok(outputs) => outputs.into_iter().next().ok_or_else(|| unexpected("a command")),
+                Err(Stop::Failed(error)) => Err(error),
+                Err(Stop::Apart) => Err(failure("Redis takes no command across slots".into())),
+            }
+        })
     }
 
     async fn pursue<O: Operation>(
         &self,
         batch: &[O],
+        mut now: Instant,
         deadline: &mut Deadline,
-    ) -> Result<Vec<O::Output>, Stop> {
-        let _place = self.plan().room.try_acquire().map_err(|_| {
+    ) -> Result<Many<O::Output>, Stop> {
+        let _place = self.plan().room.take(1).ok_or_else(|| {
             failure(format!("{MAX_WAITING} commands are already waiting for Redis"))
         })?;
         let (key, several, large) = (batch[0].key(), batch.len() > 1, &self.plan().large);
@@ -81,12 +90,19 @@ impl Router {
             true => Traffic::Bulky,
             false => O::traffic(batch),
         };
-        let (mut target, mut asking, mut relinked) = (None, false, false);
+        let (mut target, mut asking, mut relinked) = (None::<Arc<Node>>, false, false);
         for hop in 0..MAX_HOPS {
             if hop >= EAGER_HOPS && Box::pin(deadline.bound(sleep(HOP_PAUSE))).await.is_none() {
                 break;
             }
-            let link = self.reach(key, target.as_ref(), traffic, deadline).await?;
+            if hop > 0 {
+                now = Instant::now();
+            }
+            let node = target.as_deref();
+            let link = match self.link_at(now, key, node, traffic) {
+                Some(link) => link,
+                None => Box::pin(self.wait_for_link(key, node, traffic, deadline)).await?,
+            };
             if let Some(slot) = link.gaps.among(batch.iter().map(|member| &member.key()[..])) {
                 self.doubt();
                 return Err(if several { Stop::Apart } else { unserved(slot).into() });
@@ -95,7 +111,7 @@ impl Router {
             let attempt = pin!(O::run(batch, route));
             let fault = match link.connection().until(deadline, attempt).await? {
                 Ok(outputs) if outputs.len() == batch.len() => {
-                    for (member, output) in batch.iter().zip(&outputs) {
+                    for (member, output) in batch.iter().zip(&*outputs) {
                         if let Some(size) = member.value_size(output) {
                             large.note(member.key(), size);
                         }
