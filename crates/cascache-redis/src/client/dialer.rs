@@ -25,7 +25,7 @@ pub(crate) struct Dialer {
 }
 
 impl Dialer {
-    pub(super) fn new(settings: Settings, timeout: Duration) -> Self {
+    pub(crate) fn new(settings: Settings, timeout: Duration) -> Self {
         Self { settings: Arc::new(settings), timeout }
     }
 

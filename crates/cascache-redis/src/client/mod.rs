@@ -9,23 +9,24 @@ mod address;
 mod alarm;
 mod command;
 mod connection;
+mod deployment;
 mod dialer;
 mod reply;
 mod settings;
 mod subscription;
 #[cfg(feature = "tls")]
 mod tls;
-mod unix;
 mod url;
 
 pub(crate) use self::url::Parsed;
 pub(crate) use address::Address;
 pub(crate) use command::Command;
 pub(crate) use connection::Connection;
+pub(crate) use deployment::Deployment;
 pub(crate) use dialer::Dialer;
 pub(crate) use fred::util::{redis_keyslot as slot_of, sha1_hash};
-pub(crate) use reply::{Denied, Refusal, Reply, may_pass_for_a_push};
-pub(crate) use settings::{Deployment, Settings};
+pub(crate) use reply::{Denied, Refusal, Reply, may_pass_for_a_push, unexpected};
+pub(crate) use settings::Settings;
 pub(crate) use subscription::Subscription;
 #[cfg(feature = "tls")]
 pub(crate) use tls::{TlsOptions, Trust};

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use bytes::Bytes;
+use cascache_core::{Error, ErrorKind};
 use fred::types::{Resp3Frame, Value};
 
 /// A reply in either version of the protocol. Maps are flattened, as RESP2 sends them.
@@ -79,6 +80,10 @@ impl Reply {
             _ => Self::Other,
         }
     }
+}
+
+pub(crate) fn unexpected(command: &str) -> Error {
+    Error::new(ErrorKind::Store, format!("Redis gave an unexpected reply to {command}"))
 }
 
 /// Whether fred could mistake a list of this length for a pub/sub message, which it does when the

@@ -1,15 +1,14 @@
 //! Which servers to talk to, and how to log in.
 
-use std::{sync::OnceLock, time::Duration};
+use std::sync::OnceLock;
 
 use fred::{
     clients::Client,
     interfaces::ClientLike,
-    types::config::{Config, ServerConfig, TcpConfig},
+    types::config::{Config, TcpConfig},
 };
 use tokio::runtime::{self, Handle};
 
-use super::{Address, Dialer};
 use crate::credentials::Callback;
 
 /// What a URL or a user's client says. It holds passwords, so it is not `Debug`.
@@ -24,13 +23,6 @@ pub(crate) struct Settings {
     pub(crate) sentinel_credentials: Option<Callback>,
     #[cfg(feature = "tls")]
     pub(super) server_name: Option<String>,
-}
-
-/// How the servers are arranged.
-pub(crate) enum Deployment {
-    Standalone(Address),
-    Sentinel { sentinels: Vec<Address>, service: String, dialer: Dialer },
-    Cluster(Vec<Address>),
 }
 
 impl Settings {
@@ -59,24 +51,5 @@ impl Settings {
 
     pub(crate) fn database(&self) -> u8 {
         self.config.database.unwrap_or(0)
-    }
-
-    /// The servers, and a dialer for those that hold data.
-    pub(crate) fn deployment(self, timeout: Duration) -> (Deployment, Dialer) {
-        let hosts: Vec<_> = self.config.server.hosts().iter().map(Address::of).collect();
-        let deployment = match &self.config.server {
-            ServerConfig::Clustered { .. } => Deployment::Cluster(hosts),
-            ServerConfig::Sentinel { service_name, username, password, .. } => {
-                let mut own = self.clone();
-                own.config.username = username.clone();
-                own.config.password = password.clone();
-                own.config.database = None;
-                own.credentials = self.sentinel_credentials.clone();
-                let dialer = Dialer::new(own, timeout);
-                Deployment::Sentinel { sentinels: hosts, service: service_name.clone(), dialer }
-            }
-            _ => Deployment::Standalone(hosts[0].clone()),
-        };
-        (deployment, Dialer::new(self, timeout))
     }
 }

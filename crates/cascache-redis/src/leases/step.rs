@@ -9,10 +9,10 @@ use cascache_core::{
 };
 
 use crate::{
-    client::{Command, Reply},
+    client::{Command, Reply, unexpected},
     incarnation::Incarnation,
     many::Many,
-    routing::{Fault, Kind, Operation, Route, Script, Traffic, unexpected},
+    routing::{Fault, Kind, Operation, Route, Script, Traffic},
 };
 
 static STEP: Script = Script::new(include_str!("step.lua"));

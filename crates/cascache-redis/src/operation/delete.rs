@@ -4,9 +4,9 @@ use bytes::Bytes;
 
 use super::keys;
 use crate::{
-    client::{Command, Reply},
+    client::{Command, Reply, unexpected},
     many::Many,
-    routing::{Fault, Kind, Operation, Route, Traffic, unexpected},
+    routing::{Fault, Kind, Operation, Route, Traffic},
 };
 
 /// `DEL`, for invalidations.

@@ -5,10 +5,10 @@ use cascache_core::Fence;
 
 use super::keys;
 use crate::{
-    client::{Command, Reply, may_pass_for_a_push, slot_of},
+    client::{Command, Reply, may_pass_for_a_push, slot_of, unexpected},
     header,
     many::Many,
-    routing::{Fault, Operation, Route, unexpected},
+    routing::{Fault, Operation, Route},
 };
 
 pub(crate) struct Get {

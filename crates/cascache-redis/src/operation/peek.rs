@@ -5,10 +5,10 @@ use cascache_core::Fence;
 
 use super::{live_fence, with_keys};
 use crate::{
-    client::{Command, Reply},
+    client::{Command, Reply, unexpected},
     header,
     many::Many,
-    routing::{Fault, Operation, Route, Script, unexpected},
+    routing::{Fault, Operation, Route, Script},
 };
 
 static PEEK: Script = Script::new(include_str!("peek.lua"));

@@ -7,9 +7,9 @@ use cascache_core::{Error, Fence, WriteOutcome};
 
 use super::{fence_bytes, millis};
 use crate::{
-    client::{Command, Reply},
+    client::{Command, Reply, unexpected},
     many::Many,
-    routing::{Fault, LARGE, Link, Operation, Route, Script, Traffic, unexpected},
+    routing::{Fault, LARGE, Link, Operation, Route, Script, Traffic},
 };
 
 static PUT: Script = Script::new(include_str!("put.lua"));

@@ -7,11 +7,11 @@ use cascache_core::{Error, ErrorKind, Fence};
 
 use super::{live_fence, millis, with_keys};
 use crate::{
-    client::{Command, Reply},
+    client::{Command, Reply, unexpected},
     header,
     incarnation::Incarnation,
     many::Many,
-    routing::{Fault, Operation, Route, Script, unexpected},
+    routing::{Fault, Operation, Route, Script},
 };
 
 static RESERVE: Script = Script::new(include_str!("reserve.lua"));

@@ -11,7 +11,7 @@ use cascache_core::Error;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::{Link, scan::Scan};
+use super::scan::Scan;
 use crate::{
     client::{Address, Command, Connection, Reply},
     incarnation::Incarnation,
@@ -84,9 +84,9 @@ impl Journal {
         self.0.lock().trim(Instant::now());
     }
 
-    /// Deletes the recorded keys, unless the link's primary has had them all.
-    pub(super) async fn repeat(&self, link: &Link) -> Result<(), Error> {
-        let primary = Some(link.primary());
+    /// Deletes the recorded keys, unless the primary has had them all.
+    pub(super) async fn repeat(&self, connection: &Connection, on: Primary) -> Result<(), Error> {
+        let primary = Some(on);
         let (round, mut records): (_, Vec<_>) = {
             let mut state = self.0.lock();
             if state.primary == primary && state.finished == state.begun {
@@ -100,7 +100,7 @@ impl Journal {
         records.sort_unstable();
         records.dedup();
         let keys: Vec<_> = records.into_iter().map(|(_, key)| key).collect();
-        unlink(link.connection(), &keys).await?;
+        unlink(connection, &keys).await?;
 
         let mut state = self.0.lock();
         state.finished = state.finished.max(round);
@@ -109,8 +109,13 @@ impl Journal {
 
     /// Deletes every cache's keys, if [`repeat`](Self::repeat) could not name them all. That takes
     /// a scan of the database, so calls do not wait for it.
-    pub(super) async fn sweep(&self, link: &Link, prefix: &Prefix) -> Result<(), Error> {
-        let (connection, primary) = (link.connection(), Some(link.primary()));
+    pub(super) async fn sweep(
+        &self,
+        connection: &Connection,
+        on: Primary,
+        prefix: &Prefix,
+    ) -> Result<(), Error> {
+        let primary = Some(on);
         let round = {
             let state = self.0.lock();
             if !state.owes_sweep || state.primary != primary {

@@ -106,7 +106,7 @@ impl Duty {
         // The user's client may have connected long ago, so it gives way to the store's own links.
         if self.traffic == Traffic::Ordinary
             && let Some(borrowed) = dialer.borrow(&address).await
-            && let Ok(link) = Link::establish(borrowed, &self.plan).await
+            && let Ok(link) = Link::establish(borrowed, &self.plan.links).await
             && !self.plan.agreement.disputes(&link)
         {
             return Ok(link);
@@ -114,7 +114,7 @@ impl Duty {
         tokio::select! {
             biased;
             moved = self.locator.moved_from(&address) => Err(moved),
-            link = async { Link::establish(dialer.dial(&address).await?, &self.plan).await } => link,
+            link = async { Link::establish(dialer.dial(&address).await?, &self.plan.links).await } => link,
         }
     }
 
@@ -134,7 +134,7 @@ impl Duty {
         } else {
             self.finding.send_replace(Finding::NONE);
         }
-        if let Some(journal) = &self.plan.journal {
+        if let Some(journal) = &self.plan.links.journal {
             journal.trim();
         }
     }
@@ -164,9 +164,9 @@ impl Duty {
 
     /// Does the journal's slow work beside the heartbeat, for which calls may be waiting.
     async fn sweep<T>(&self, link: &Link) -> T {
-        while let (Some(journal), Traffic::Ordinary) = (&self.plan.journal, self.traffic) {
+        while let (Some(journal), Traffic::Ordinary) = (&self.plan.links.journal, self.traffic) {
             // A sweep that fails is still owed the next time.
-            let _ = journal.sweep(link, &self.plan.prefix).await;
+            let _ = journal.sweep(link.connection(), link.primary(), &self.plan.prefix).await;
             sleep(HEARTBEAT).await;
         }
         pending().await

@@ -13,9 +13,9 @@ use cascache_core::{Error, ErrorKind, Fence};
 use futures_util::FutureExt;
 use tokio::sync::Mutex;
 
-use super::{Kind, Plan, gaps::Gaps, journal::Primary, sharding};
+use super::{Journal, Kind, gaps::Gaps, journal::Primary, sharding};
 use crate::{
-    client::{Command, Connection, Deployment, Reply},
+    client::{Command, Connection, Reply},
     incarnation::Incarnation,
     prefix::Prefix,
 };
@@ -23,9 +23,25 @@ use crate::{
 /// How many dead incarnations a link remembers, so that their entries cost no further `INFO`.
 const REMEMBERED: usize = 64;
 
+/// What all the links of a store have in common.
+#[derive(Clone)]
+pub(super) struct LinkRules {
+    pub(super) prefix: Prefix,
+    pub(super) detect_rollbacks: bool,
+    pub(super) is_standalone: bool,
+    /// Only Sentinel leaves a replaced primary answering, so only it has one.
+    pub(super) journal: Option<Arc<Journal>>,
+}
+
+impl LinkRules {
+    fn follows_sentinels(&self) -> bool {
+        self.journal.is_some()
+    }
+}
+
 pub(crate) struct Link {
     connection: Connection,
-    plan: Arc<Plan>,
+    rules: LinkRules,
     incarnation: AtomicU64,
     /// The server's `run_id`, which stands in for the incarnation where the user has opted out.
     run_id: Option<String>,
@@ -38,20 +54,22 @@ pub(crate) struct Link {
 
 impl Link {
     /// Learns who the server is, and brings it up to date, before any of its replies is trusted.
-    pub(super) async fn establish(connection: Connection, plan: &Arc<Plan>) -> Result<Self, Error> {
+    pub(super) async fn establish(
+        connection: Connection,
+        rules: &LinkRules,
+    ) -> Result<Self, Error> {
         if let Some(major @ ..7) = connection.major_version() {
             return Err(Error::config(format!(
                 "the server at {} is Redis {major}; cascache needs Redis 7 or later, or Valkey",
                 connection.address()
             )));
         }
-        let is_standalone = matches!(plan.deployment, Deployment::Standalone(_));
-        let run_id = if plan.detect_rollbacks { None } else { read_run_id(&connection).await? };
+        let run_id = if rules.detect_rollbacks { None } else { read_run_id(&connection).await? };
         let link = Self {
             run_id,
-            may_shard: AtomicBool::new(is_standalone && !connection.is_in_cluster()),
+            may_shard: AtomicBool::new(rules.is_standalone && !connection.is_in_cluster()),
             connection,
-            plan: Arc::clone(plan),
+            rules: rules.clone(),
             incarnation: AtomicU64::new(Incarnation::UNKNOWN.to_bits()),
             dead: Mutex::default(),
             gaps: Gaps::default(),
@@ -72,7 +90,7 @@ impl Link {
         kind: Kind,
         keys: impl IntoIterator<Item = Bytes>,
     ) -> Result<(), Error> {
-        if let Some(journal) = &self.plan.journal {
+        if let Some(journal) = &self.rules.journal {
             journal.note(&self.primary(), kind, keys);
         }
         self.connection.still_open()
@@ -80,7 +98,7 @@ impl Link {
 
     /// Like [`record`](Self::record), for an invalidation whose keys are unknown.
     pub(crate) fn record_clear(&self) -> Result<(), Error> {
-        if let Some(journal) = &self.plan.journal {
+        if let Some(journal) = &self.rules.journal {
             journal.note_clear(&self.primary());
         }
         self.connection.still_open()
@@ -93,14 +111,14 @@ impl Link {
     /// Whether the two links are meant for the same primary, but reach different servers.
     pub(super) fn is_rival_of(&self, other: &Self) -> bool {
         if self.connection.address() != other.connection.address() {
-            return matches!(self.plan.deployment, Deployment::Sentinel { .. });
+            return self.rules.follows_sentinels();
         }
         let run_ids = self.run_id.as_ref().zip(other.run_id.as_ref());
         self.incarnation() != other.incarnation() || run_ids.is_some_and(|(own, its)| own != its)
     }
 
     pub(crate) fn prefix(&self) -> &Prefix {
-        &self.plan.prefix
+        &self.rules.prefix
     }
 
     pub(crate) fn connection(&self) -> &Connection {
@@ -110,7 +128,7 @@ impl Link {
     /// The server's incarnation, or `None` if the user has opted out of knowing.
     pub(crate) fn incarnation(&self) -> Option<Incarnation> {
         let bits = self.incarnation.load(Ordering::Acquire);
-        self.plan.detect_rollbacks.then(|| Incarnation::from_bits(bits))
+        self.rules.detect_rollbacks.then(|| Incarnation::from_bits(bits))
     }
 
     /// The incarnation that new fences for this server carry.
@@ -141,8 +159,8 @@ impl Link {
         if self.gaps.any() {
             self.gaps.read(&self.connection).await?;
         }
-        match &self.plan.journal {
-            Some(journal) => journal.repeat(self).await,
+        match &self.rules.journal {
+            Some(journal) => journal.repeat(&self.connection, self.primary()).await,
             None => Ok(()),
         }
     }
@@ -162,7 +180,7 @@ impl Link {
 
     /// After an error the connection is closed.
     async fn identify(&self) -> Result<(), Error> {
-        let is_primary = match self.plan.detect_rollbacks {
+        let is_primary = match self.rules.detect_rollbacks {
             true => self.read_info().await,
             // No ACL can forbid HELLO. A proxy that does not know it hides its replicas itself.
             false => (self.connection.request(Command::new("HELLO")).await)

@@ -6,20 +6,9 @@ use cascache_core::Error;
 use tokio::time::Instant;
 
 use super::{
-    Link, Plan,
+    Link, Plan, Traffic,
     keeper::{Keeper, Locator, Outage},
 };
-
-/// A connection delivers in order, so a large value holds up everything behind it.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Traffic {
-    /// Small writes, and reads that are not known to be large.
-    Ordinary,
-    /// Invalidations and leases. It carries no values.
-    Urgent,
-    /// Large values.
-    Bulky,
-}
 
 pub(super) struct Node {
     plan: Arc<Plan>,

@@ -1,11 +1,14 @@
 //! What the routers of one store have in common, whichever runtime each is on.
 
 use std::{
-    sync::atomic::{AtomicBool, Ordering},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
     time::Duration,
 };
 
-use super::{Journal, agreement::Agreement, large::LargeKeys, room::Room};
+use super::{agreement::Agreement, large::LargeKeys, link::LinkRules, room::Room};
 use crate::{
     client::{Deployment, Dialer, Settings},
     prefix::Prefix,
@@ -26,9 +29,7 @@ pub(crate) struct Plan {
     /// For the servers that hold data.
     pub(crate) dialer: Dialer,
     pub(crate) prefix: Prefix,
-    pub(super) detect_rollbacks: bool,
-    /// Only Sentinel leaves a replaced primary answering.
-    pub(super) journal: Option<Journal>,
+    pub(super) links: LinkRules,
     pub(super) agreement: Agreement,
     pub(super) large: LargeKeys,
     pub(super) room: Room,
@@ -44,21 +45,23 @@ impl Plan {
         prefix: Prefix,
         detect_rollbacks: bool,
     ) -> Self {
-        let (deployment, dialer) = settings.deployment(timeout);
-        let journal = matches!(deployment, Deployment::Sentinel { .. }).then(Journal::default);
-        let (large, room) = (LargeKeys::default(), Room::new(MAX_WAITING));
-        let (sent_whole, restricted) = (Room::new(MAX_SENT_WHOLE), AtomicBool::new(false));
+        let deployment = Deployment::new(&settings, timeout);
+        let links = LinkRules {
+            prefix: prefix.clone(),
+            detect_rollbacks,
+            is_standalone: matches!(deployment, Deployment::Standalone(_)),
+            journal: matches!(deployment, Deployment::Sentinel { .. }).then(Arc::default),
+        };
         Self {
             deployment,
-            dialer,
+            dialer: Dialer::new(settings, timeout),
             prefix,
-            detect_rollbacks,
-            journal,
+            links,
             agreement: Agreement::default(),
-            large,
-            room,
-            sent_whole,
-            restricted,
+            large: LargeKeys::default(),
+            room: Room::new(MAX_WAITING),
+            sent_whole: Room::new(MAX_SENT_WHOLE),
+            restricted: AtomicBool::new(false),
         }
     }
 

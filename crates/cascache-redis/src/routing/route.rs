@@ -3,12 +3,12 @@
 use std::sync::OnceLock;
 
 use bytes::Bytes;
-use cascache_core::{Error, ErrorKind};
+use cascache_core::Error;
 
 use super::{Link, Traffic};
 use crate::{
     boxed::boxed,
-    client::{Address, Command, Refusal, Reply, sha1_hash},
+    client::{Address, Command, Refusal, Reply, sha1_hash, unexpected},
     many::Many,
 };
 
@@ -73,10 +73,6 @@ impl From<Error> for Fault {
     fn from(error: Error) -> Self {
         Self::Failed(error)
     }
-}
-
-pub(crate) fn unexpected(command: &str) -> Error {
-    Error::new(ErrorKind::Store, format!("Redis gave an unexpected reply to {command}"))
 }
 
 /// A Lua script.

@@ -8,11 +8,10 @@ use tokio::time::{Instant, sleep};
 
 use super::{
     Fault, Operation, Route, Router, Traffic, cluster::unserved, node::Node, plan::MAX_WAITING,
-    unexpected,
 };
 use crate::{
     boxed::boxed,
-    client::{Refusal, slot_of},
+    client::{Refusal, slot_of, unexpected},
     deadline::Deadline,
     many::Many,
 };

@@ -3,8 +3,7 @@
 use bytes::Bytes;
 use cascache_core::Error;
 
-use super::unexpected;
-use crate::client::{Command, Connection, Reply};
+use crate::client::{Command, Connection, Reply, unexpected};
 
 /// How many keys one `SCAN` looks at.
 const COUNT: u64 = 1000;

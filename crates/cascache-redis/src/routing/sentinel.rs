@@ -11,9 +11,8 @@ use tokio::{
     time::{Instant, sleep, timeout, timeout_at},
 };
 
-use super::unexpected;
 use crate::{
-    client::{Address, Command, Connection, Dialer, Reply, Subscription},
+    client::{Address, Command, Connection, Dialer, Reply, Subscription, unexpected},
     task::Task,
 };
 

@@ -4,8 +4,7 @@ use std::{net::IpAddr, ops::RangeInclusive};
 
 use cascache_core::{Error, ErrorKind};
 
-use super::unexpected;
-use crate::client::{Address, Command, Connection, Reply};
+use crate::client::{Address, Command, Connection, Reply, unexpected};
 
 pub(crate) struct SlotMap(Vec<(RangeInclusive<usize>, Address)>);
 

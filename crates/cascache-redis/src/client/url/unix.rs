@@ -4,7 +4,7 @@ use cascache_core::Error;
 use fred::types::config::{Config, ServerConfig};
 use url::Url;
 
-use super::url::{ESCAPE, bad, database, decoded, login, parameters};
+use super::parts::{ESCAPE, bad, database, decoded, login, parameters};
 
 pub(super) const SCHEMES: [&str; 3] = ["unix", "redis+unix", "valkey+unix"];
 
