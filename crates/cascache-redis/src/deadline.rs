@@ -30,6 +30,7 @@ impl Deadline {
         Self::starting(Instant::now(), timeout)
     }
 
+    #[inline]
     pub(crate) fn starting(now: Instant, timeout: Duration) -> Self {
         let half = timeout / 2;
         Self { half, next_look: now + half, is_last_look: false, graces: MAX_GRACES }

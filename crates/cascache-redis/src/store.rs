@@ -127,6 +127,7 @@ impl Store for RedisStore {
 }
 
 /// One dead node of a cluster costs only its own keys. The call fails when all keys do.
+#[inline]
 fn slots<T>(results: Many<Result<T, Error>>, slot: impl Fn(T) -> Slot) -> Result<Vec<Slot>, Error> {
     if let Some(Err(error)) = results.first()
         && results.iter().all(Result::is_err)

@@ -26,6 +26,7 @@ pub(super) struct SpareAlarms(Mutex<Vec<Alarm>>);
 
 impl SpareAlarms {
     /// An alarm that hears what `closed` announces from now on. Its timer may be set to any time.
+    #[inline]
     pub(super) fn take(&self, closed: &Arc<Notify>) -> Alarm {
         let (runtime, spare) = (Handle::current().id(), self.0.lock().pop());
         spare.filter(|spare| spare.runtime == runtime).unwrap_or_else(|| Alarm {
@@ -35,6 +36,7 @@ impl SpareAlarms {
         })
     }
 
+    #[inline]
     pub(super) fn keep(&self, alarm: Alarm) {
         let mut spare = self.0.lock();
         if spare.len() < MAX_SPARE {

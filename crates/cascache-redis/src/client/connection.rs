@@ -207,6 +207,7 @@ impl Connection {
     }
 
     /// Fails with the reason for closing, if there is one.
+    #[inline]
     pub(crate) fn still_open(&self) -> Result<(), Error> {
         self.end.reason.get().map_or(Ok(()), |reason| Err(reason.error.clone()))
     }

@@ -65,6 +65,7 @@ impl Operation for Get {
 
 impl Get {
     /// What `reply` holds, with a fence that may be of another incarnation.
+    #[inline]
     fn unchecked(&self, reply: Reply, route: Route<'_>) -> Result<Content, Fault> {
         match reply {
             Reply::Nil => Ok(Content::Nothing),

@@ -36,6 +36,7 @@ impl Gaps {
     }
 
     /// The first gap that one of `keys` falls into.
+    #[inline]
     pub(super) fn among<'a>(&self, keys: impl Iterator<Item = &'a [u8]>) -> Option<u16> {
         let slots = self.any().then(|| self.slots.lock())?;
         keys.map(slot_of).find(|&slot| slots.get(usize::from(slot)) == Some(&true))

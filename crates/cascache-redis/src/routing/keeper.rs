@@ -61,6 +61,7 @@ impl Keeper {
     }
 
     /// The link, unless getting it would mean waiting.
+    #[inline]
     pub(super) fn link_at(&self, now: Instant) -> Option<Outcome> {
         settled(&self.finding.borrow(), now)
     }
@@ -76,6 +77,7 @@ impl Keeper {
     }
 }
 
+#[inline]
 fn settled(finding: &Finding<Outcome>, now: Instant) -> Option<Outcome> {
     let has_closed = |link: &Arc<Link>| link.connection().is_closed();
     finding.current(now).filter(|outcome| !outcome.as_ref().is_ok_and(has_closed)).cloned()

@@ -1,7 +1,7 @@
 //! Turns calls into commands: merges small calls that wait together, and splits large ones.
 //!
 //! A lone call is sent at once, from the caller's own task. Any other joins a queue, which a task
-//! empties as soon as the callers that are ready have had their turn. No call waits for a timer or
+//! empties as soon as the callers that are ready have run. No call waits for a timer or
 //! for another call's reply, and none joins a command that has been sent: that reply could be from
 //! before an invalidation that the caller has seen return. Reads of one large value go in
 //! [`Rounds`] instead.

@@ -23,17 +23,26 @@ pub(super) struct LargeKeys {
 }
 
 impl LargeKeys {
+    #[inline]
     pub(super) fn contains(&self, key: &[u8]) -> bool {
-        self.any.load(Ordering::Relaxed) && {
-            let hashes = self.hashes.read();
-            hashes.contains(&hashes.hasher().hash_one(key))
+        self.any.load(Ordering::Relaxed) && self.look_up(key)
+    }
+
+    #[inline]
+    pub(super) fn note(&self, key: &[u8], size: usize) {
+        if self.contains(key) != (size >= LARGE) {
+            self.change(key, size);
         }
     }
 
-    pub(super) fn note(&self, key: &[u8], size: usize) {
-        if self.contains(key) == (size >= LARGE) {
-            return;
-        }
+    #[cold]
+    fn look_up(&self, key: &[u8]) -> bool {
+        let hashes = self.hashes.read();
+        hashes.contains(&hashes.hasher().hash_one(key))
+    }
+
+    #[cold]
+    fn change(&self, key: &[u8], size: usize) {
         let mut hashes = self.hashes.write();
         let hash = hashes.hasher().hash_one(key);
         if size < LARGE {

@@ -27,6 +27,7 @@ impl Node {
     }
 
     /// The link for `traffic`, if it is ready.
+    #[inline]
     pub(super) fn link_at(&self, now: Instant, traffic: Traffic) -> Option<Arc<Link>> {
         self.keeper(traffic).link_at(now)?.ok()
     }
@@ -47,6 +48,7 @@ impl Node {
         self.ordinary.link().await.map_err(Outage::into_error)
     }
 
+    #[inline]
     fn keeper(&self, traffic: Traffic) -> &Keeper {
         let start = || Keeper::start(&self.plan, &self.locator, traffic);
         match traffic {

@@ -102,6 +102,7 @@ impl Router {
     }
 
     /// The link to `target`, or else to the owner of `key`, unless getting it would mean waiting.
+    #[inline]
     pub(super) fn link_at(
         &self,
         now: Instant,
@@ -155,6 +156,7 @@ impl Router {
         }
     }
 
+    #[inline]
     pub(super) fn deadline(&self, now: Instant) -> Deadline {
         Deadline::starting(now, self.plan.dialer.timeout())
     }
