@@ -189,3 +189,9 @@ fn no_error_quotes_the_data() {
         assert!(!format!("{error} {error:?}").contains("hunter2"), "{error:?}");
     }
 }
+
+#[test]
+fn json_that_is_not_utf8_is_an_error() {
+    let error = decode::<String>(&Json, b"\"hunter2\xff\"").unwrap_err();
+    assert!(!format!("{error} {error:?}").contains("hunter2"), "{error:?}");
+}
