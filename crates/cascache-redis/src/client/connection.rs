@@ -284,3 +284,50 @@ fn broken(address: &Address, cause: &FredError) -> Error {
         _ => Error::store(message, refusal),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::future::pending;
+
+    use tokio::time::{Instant, sleep};
+
+    use super::*;
+
+    const TIMEOUT: Duration = Duration::from_secs(2);
+
+    /// A connection with no socket, on which one call has waited and left its alarm.
+    async fn used() -> Arc<Connection> {
+        let connection = Connection::borrow(Client::default(), Address::new("none", 1), TIMEOUT);
+        let call = async {
+            sleep(TIMEOUT / 4).await;
+            Ok(())
+        };
+        connection.in_time(call).await.unwrap();
+        Arc::new(connection)
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_call_that_takes_over_an_alarm_has_its_whole_deadline() {
+        for idle in [Duration::ZERO, TIMEOUT * 2] {
+            let connection = used().await;
+            sleep(idle).await;
+            assert!(!connection.is_closed());
+            let began = Instant::now();
+            connection.in_time::<()>(pending()).await.unwrap_err();
+            assert_eq!(began.elapsed(), TIMEOUT);
+            assert!(connection.closed().await.timed_out);
+        }
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn closing_wakes_a_task_that_took_over_another_tasks_alarm() {
+        let connection = used().await;
+        let waiting = Arc::clone(&connection);
+        let call = tokio::spawn(async move { waiting.in_time::<()>(pending()).await });
+        sleep(TIMEOUT / 8).await;
+        let closed_at = Instant::now();
+        connection.close(Error::config("closed"));
+        assert_eq!(call.await.unwrap().unwrap_err().kind(), ErrorKind::Config);
+        assert_eq!(closed_at.elapsed(), Duration::ZERO);
+    }
+}
