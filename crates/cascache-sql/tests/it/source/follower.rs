@@ -262,13 +262,15 @@ pub(crate) async fn a_key_that_the_cache_refuses_clears_it(db: impl Site) {
 }
 
 pub(crate) fn follows_in_turn<S: Site>() {
-    let (process, db) = on_a_new_runtime(async {
+    let (mut process, db) = on_a_new_runtime(async {
         let db = S::create().await;
         let source = SqlSource::builder(db.pool()).timeout(MINUTE);
         (Process::start(&db, source, local_store()).await, db)
     });
     for name in ["Ada", "Grace"] {
         on_a_new_runtime(async {
+            // The loader's own query would fail on a connection of the last runtime.
+            process.pool = db.pool();
             db.run(&rename(name)).await;
             assert_ne!(process.cached("1").await, some("meanwhile"), "nothing was following");
             until("it has caught up", async || process.read("1").await == some(name)).await;

@@ -408,12 +408,14 @@ pub(crate) async fn a_new_memory_layer_does_not_clear_the_shared_one(db: impl Si
 }
 
 pub(crate) fn reads_in_turn<S: Site>() {
-    let (process, db) = on_a_new_runtime(async {
+    let (mut process, db) = on_a_new_runtime(async {
         let db = S::create().await;
         (Process::strict(&db, local_store()).await, db)
     });
     for name in ["Ada", "Grace"] {
         on_a_new_runtime(async {
+            // The loader's own query would fail on a connection of the last runtime.
+            process.pool = db.pool();
             db.run(&rename(name)).await;
             assert_eq!(process.read("1").await, some(name));
             assert_eq!(process.cached("1").await, some(name));

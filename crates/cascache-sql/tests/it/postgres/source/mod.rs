@@ -36,7 +36,8 @@ impl Site for Schema {
         let mut db = Self::new().await;
         db.run(&format!("CREATE DATABASE {}", db.name)).await;
         db.options = db.options.database(&db.name).options([("search_path", "public")]);
-        db.run(USERS).await;
+        // From PostgreSQL 15 this is the default.
+        db.run(&format!("REVOKE CREATE ON SCHEMA public FROM PUBLIC; {USERS}")).await;
         db
     }
 

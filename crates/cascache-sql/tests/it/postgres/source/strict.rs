@@ -193,6 +193,10 @@ async fn a_crash_behind_a_pooler_is_noticed_by_the_next_read() {
     process.fill("1").await;
     server.crash();
     server.query(&"BEGIN; SELECT pg_current_xact_id(); COMMIT; ".repeat(100));
+    // Before PostgreSQL 15, only the check of the catalog can afford to look for a crash.
+    if server.query("SELECT current_setting('server_version_num')::int < 150000") == "t" {
+        process.source.sync().await.unwrap();
+    }
     assert_eq!(process.cached("1").await, None);
 }
 
