@@ -1,6 +1,6 @@
 //! When a table next has something to free. It is all that a hit reads of that work.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use cascache_core::Timestamp;
 
@@ -15,17 +15,21 @@ impl Alarm {
 
     #[inline]
     pub(crate) fn rings(&self, now: Timestamp) -> bool {
-        now.as_nanos() >= self.0.load(Relaxed)
+        now.as_nanos() >= self.0.load(SeqCst)
     }
 
     /// Makes it ring at `time`, unless it is set to ring sooner.
     pub(crate) fn set(&self, time: Timestamp) {
-        if time.as_nanos() < self.0.load(Relaxed) {
-            self.0.fetch_min(time.as_nanos(), Relaxed);
+        if time.as_nanos() < self.0.load(SeqCst) {
+            self.0.fetch_min(time.as_nanos(), SeqCst);
         }
     }
 
+    pub(crate) fn time(&self) -> Timestamp {
+        Timestamp::from_nanos(self.0.load(SeqCst))
+    }
+
     pub(crate) fn reset(&self) {
-        self.0.store(u64::MAX, Relaxed);
+        self.0.store(u64::MAX, SeqCst);
     }
 }

@@ -7,6 +7,7 @@
 //! Nothing here decides what is served: a record that is missed only stays longer.
 
 use std::{
+    borrow::Cow,
     collections::VecDeque,
     hash::BuildHasher,
     mem,
@@ -123,7 +124,7 @@ impl Dependents {
     pub(crate) fn note_ended_inputs(
         &self,
         prefix: &str,
-        ended: Option<(KeyKind, &[String])>,
+        ended: Option<(KeyKind, &[Cow<'_, str>])>,
         alarm: &Alarm,
     ) {
         if !self.has_inputs.load(Relaxed) {

@@ -7,6 +7,7 @@ mod expiries;
 mod key;
 mod memory;
 mod provider;
+mod record;
 mod reservations;
 mod table;
 mod tags;
@@ -14,5 +15,7 @@ mod tags;
 #[doc(hidden)]
 pub use memory::{Lookup, MemoryStore};
 pub use provider::QuickCacheProvider;
+#[doc(hidden)]
+pub use record::Packed;
 #[doc(hidden)]
 pub use table::{Capacity, Usage};

@@ -3,15 +3,16 @@
 //! A key's fence lives in its record once it has one, so a hit is a single lookup. Until then it
 //! is a reservation, held apart so that misses cannot crowd out values.
 
-use std::fmt;
+use std::{borrow::Cow, fmt};
 
-use cascache_core::{Error, Fence, KeyKind, Record, Reserved, Stamp, Tag, Timestamp, WriteOutcome};
+use cascache_core::{Error, Fence, KeyKind, Record, Stamp, Tag, Timestamp, WriteOutcome};
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::{
     dependents::{Dependents, Records},
     expiries::Due,
     key::{Id, KeyRef},
+    record::Packed,
     reservations::Reservations,
     table::{Capacity, Displaced, Table, Usage},
     tags::Tags,
@@ -28,22 +29,24 @@ const TYPICAL_WEIGHT: u64 = 64;
 
 /// What a [`MemoryStore`] holds under a key.
 #[derive(Debug)]
-pub enum Lookup<V> {
+pub struct Lookup<V> {
     /// A record whose fences are all live. It may have expired.
-    Found(Record<V>),
-    /// A record whose tag had been invalidated, and which this call removed.
-    Removed,
-    /// No record.
-    Missing,
+    pub record: Option<Record<V>>,
+    /// The key's live fence.
+    pub fence: Option<Fence>,
+    /// This call created the fence.
+    pub created: bool,
+    /// This call removed a record whose tag had been invalidated.
+    pub removed: bool,
 }
 
 /// A bounded store of decoded values. Only the `cascache` crate of the same version uses it.
 pub struct MemoryStore<V> {
-    records: Table<Record<V>>,
+    records: Table<Packed<V>>,
     tags: Tags,
     dependents: Dependents,
-    /// The stamp that names a record's inputs.
-    inherited: fn(&Record<V>) -> &Stamp,
+    /// The stamp that names a value's inputs, if that is not its record's.
+    inherited: Option<fn(&V) -> &Stamp>,
     /// A stripe's lock also orders every change to the fences that hash to it. Hits take none.
     stripes: Box<[Mutex<Reservations>]>,
 }
@@ -62,51 +65,58 @@ impl<V: Clone> MemoryStore<V> {
             records: Table::new(capacity),
             tags: Tags::new(tags),
             dependents: Dependents::new(tags),
-            inherited: |record| &record.stamp,
+            inherited: None,
             stripes: (0..STRIPES).map(stripe).collect(),
         }
     }
 
     /// Looks for a record's inputs in the stamp that `inherited` picks, and not in its own.
     #[must_use]
-    pub fn with_inputs_in(self, inherited: fn(&Record<V>) -> &Stamp) -> Self {
-        Self { inherited, ..self }
+    pub fn with_inputs_in(self, inherited: fn(&V) -> &Stamp) -> Self {
+        Self { inherited: Some(inherited), ..self }
     }
 
     /// Shows `see` the record under `key`, if its fences are all live. It runs under a lock, so it
     /// must not call this store.
     #[inline(always)]
-    pub fn show<R>(&self, key: &str, see: impl FnOnce(&Record<V>) -> Option<R>) -> Option<R> {
+    pub fn show<R>(&self, key: &str, see: impl FnOnce(&Packed<V>) -> Option<R>) -> Option<R> {
         self.records.get(self.records.key(key), |record| {
-            if self.tags_are_live(&record.stamp) { see(record) } else { None }
+            if self.are_live(record.tags()) { see(record) } else { None }
         })
     }
 
-    /// The record under `key`. One whose tag has been invalidated is removed.
-    pub fn lookup(&self, key: &str) -> Lookup<V> {
-        let key = self.records.key(key);
-        let record = self.records.get(key, |record| Some(record.clone()));
-        let Some(record) = record else { return Lookup::Missing };
-        if self.tags_are_live(&record.stamp) {
-            return Lookup::Found(record);
+    /// What `key` holds. A record whose tag has been invalidated is removed. With `reserve`, a key
+    /// that has no fence gets one.
+    pub fn lookup(&self, key: &str, reserve: bool) -> Result<Lookup<V>, Error> {
+        let found = |record: Record<V>| {
+            let fence = Some(record.stamp.fence());
+            Lookup { record: Some(record), fence, created: false, removed: false }
+        };
+        // A read is likely to hit, and a hit needs no stripe.
+        if !reserve && let Some(record) = self.show(key, |held| Some(held.record())) {
+            return Ok(found(record));
         }
-        let _stripe = self.lock(key.id);
-        match self.records.remove_if(key, |held| held.stamp == record.stamp) {
-            Some(_) => Lookup::Removed,
-            None => Lookup::Missing,
+        // Declared before the lock, so that the value is dropped outside it.
+        let (key, mut ended) = (self.records.key(key), None);
+        let mut stripe = self.lock(key.id);
+        let live = |held: &Packed<V>| Some(self.are_live(held.tags()).then(|| held.record()));
+        match self.records.get(key, live) {
+            Some(Some(record)) => return Ok(found(record)),
+            Some(None) => ended = self.records.remove(key),
+            None => {}
         }
-    }
-
-    /// The live fence of `key`.
-    pub fn fence(&self, key: &str) -> Option<Fence> {
-        let key = self.records.key(key);
-        self.live_fence(key, &mut self.lock(key.id))
+        let (mut fence, removed) = (stripe.get(key.id), ended.is_some());
+        let created = reserve && fence.is_none();
+        if created {
+            fence = Some(stripe.create(key.id)?);
+        }
+        Ok(Lookup { record: None, fence, created, removed })
     }
 
     /// Whether `fence` is the live one of `key`. It counts as a use of the key's record.
     pub fn has_fence(&self, key: &str, fence: Fence) -> bool {
         let key = self.records.key(key);
-        let held = self.records.get(key, |record| Some(record.stamp.fence()));
+        let held = self.records.get(key, |record| Some(record.fence()));
         held.or_else(|| self.live_fence(key, &mut self.lock(key.id))) == Some(fence)
     }
 
@@ -124,15 +134,10 @@ impl<V: Clone> MemoryStore<V> {
     }
 
     /// The live fence of `key`, created if there is none.
-    pub fn reserve(&self, key: &str) -> Result<Reserved, Error> {
+    pub fn reserve(&self, key: &str) -> Result<Fence, Error> {
         let key = self.records.key(key);
         let mut stripe = self.lock(key.id);
-        if let Some(fence) = self.live_fence(key, &mut stripe) {
-            return Ok(Reserved::existing(fence));
-        }
-        let fence = stripe.mint()?;
-        stripe.hold(key.id, fence);
-        Ok(Reserved::created(fence))
+        self.live_fence(key, &mut stripe).map_or_else(|| stripe.create(key.id), Ok)
     }
 
     /// The tag `name` with its live fence, created if there is none.
@@ -152,15 +157,18 @@ impl<V: Clone> MemoryStore<V> {
     pub fn write(&self, key: &str, record: Record<V>, cost: u64, until: Timestamp) -> WriteOutcome {
         // Declared before the lock, so that values are dropped outside it.
         let (key, mut displaced) = (self.records.key(key), Displaced::new());
+        let (fence, has_tags) = (Some(record.stamp.fence()), !record.stamp.tags().is_empty());
+        let inherited = self.inherited.zip(record.value.as_ref()).map(|(of, value)| of(value));
+        let has_inputs = !inherited.unwrap_or(&record.stamp).inputs().is_empty();
+        let record = Packed::new(record);
         let mut stripe = self.lock(key.id);
-        if self.live_fence(key, &mut stripe) != Some(record.stamp.fence())
-            || !self.tags_are_live(&record.stamp)
-        {
+        // A fill mostly finds its reservation, and then need not look for a record.
+        let reserved = stripe.end(key.id);
+        let is_live = reserved == fence || self.records.peek(key, Packed::fence) == fence;
+        if !is_live || !self.are_live(record.tags()) {
+            reserved.inspect(|&reserved| stripe.hold(key.id, reserved));
             return WriteOutcome::VersionMismatch;
         }
-        stripe.end(key.id);
-        let has_tags = !record.stamp.tags().is_empty();
-        let has_inputs = !(self.inherited)(&record).inputs().is_empty();
         let Some(due) = self.records.insert(key, record, (cost, until), &mut displaced) else {
             return WriteOutcome::Rejected;
         };
@@ -192,7 +200,7 @@ impl<V: Clone> MemoryStore<V> {
 
     /// Has later [sweeps](Self::sweep) free the records that were built from these entries or tags
     /// of the namespace `prefix`, or with `None` from any.
-    pub fn note_ended_inputs(&self, prefix: &str, ended: Option<(KeyKind, &[String])>) {
+    pub fn note_ended_inputs(&self, prefix: &str, ended: Option<(KeyKind, &[Cow<'_, str>])>) {
         self.dependents.note_ended_inputs(prefix, ended, &self.records.alarm);
     }
 
@@ -233,7 +241,7 @@ impl<V: Clone> MemoryStore<V> {
             let mut stripe = self.lock(id);
             freed = self.records.take(id, due);
             if let Some(record) = &freed {
-                stripe.hold(id, record.stamp.fence());
+                stripe.hold(id, record.fence());
             }
         }
     }
@@ -244,16 +252,16 @@ impl<V: Clone> MemoryStore<V> {
     }
 
     fn live_fence(&self, key: KeyRef<'_>, stripe: &mut Reservations) -> Option<Fence> {
-        self.records.peek(key, |record| record.stamp.fence()).or_else(|| stripe.get(key.id))
+        self.records.peek(key, Packed::fence).or_else(|| stripe.get(key.id))
     }
 
     #[inline]
-    fn tags_are_live(&self, stamp: &Stamp) -> bool {
-        stamp.tags().is_empty() || self.are_live(stamp.tags())
+    fn are_live(&self, tags: &[Tag]) -> bool {
+        tags.is_empty() || self.is_each_live(tags)
     }
 
     #[inline(never)]
-    fn are_live(&self, tags: &[Tag]) -> bool {
+    fn is_each_live(&self, tags: &[Tag]) -> bool {
         tags.iter().all(|tag| self.has_tag(tag.name(), tag.fence()))
     }
 
@@ -268,7 +276,10 @@ impl<V> Records for MemoryStore<V> {
     }
 
     fn stamps(&self, id: Id, due: Due) -> Option<(Stamp, Stamp)> {
-        self.records.peek_at(id, due, |it| (it.stamp.clone(), (self.inherited)(it).clone()))
+        self.records.peek_at(id, due, |held| {
+            let inherited = self.inherited.zip(held.value()).map(|(of, value)| of(value).clone());
+            (held.stamp(), inherited.unwrap_or_else(|| held.stamp()))
+        })
     }
 
     /// It does not count as a use of the tag.

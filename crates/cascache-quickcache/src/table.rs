@@ -6,15 +6,14 @@ use std::{
 };
 
 use cascache_core::Timestamp;
-use foldhash::fast::RandomState;
 use parking_lot::RwLock;
-use quick_cache::{Lifecycle, OptionsBuilder, Weighter, unsync::Cache};
+use quick_cache::{Equivalent, Lifecycle, OptionsBuilder, Weighter, unsync::Cache};
 use smallvec::SmallVec;
 
 use crate::{
     alarm::Alarm,
     expiries::{Due, Expiries},
-    key::{ById, Id, Key, KeyRef, OwnedKey},
+    key::{Id, KeyRef, OwnedKey, Seed},
 };
 
 /// The fewest entries that are worth a shard of their own.
@@ -48,20 +47,42 @@ pub struct Usage {
 
 struct Weighed<T> {
     item: T,
-    weight: u64,
-    due: Due,
+    weight: Weight,
+    /// That of its [`Due`].
+    mark: u32,
+}
+
+/// A weight in half a word. One below 2³¹ is exact, and any other is a float with its sign set.
+#[derive(Clone, Copy)]
+struct Weight(u32);
+
+impl Weight {
+    fn new(weight: u64) -> Self {
+        Self(if weight < 1 << 31 { weight as u32 } else { (-(weight as f32)).to_bits() })
+    }
+
+    #[inline]
+    fn get(self) -> u64 {
+        if self.0 < 1 << 31 { self.0.into() } else { self.rounded() }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn rounded(self) -> u64 {
+        -f32::from_bits(self.0) as u64
+    }
 }
 
 struct ByWeight;
 
 impl<T> Weighter<OwnedKey, Weighed<T>> for ByWeight {
     fn weight(&self, _key: &OwnedKey, value: &Weighed<T>) -> u64 {
-        value.weight
+        value.weight.get()
     }
 }
 
 /// The entries that an insert has replaced or evicted, to be dropped outside every lock.
-pub(crate) type Displaced<T> = SmallVec<[(Id, T); 1]>;
+pub(crate) type Displaced<T> = SmallVec<[(OwnedKey, T); 1]>;
 
 struct KeepDisplaced;
 
@@ -69,23 +90,29 @@ impl<T> Lifecycle<OwnedKey, Weighed<T>> for KeepDisplaced {
     type RequestState = Displaced<T>;
 
     fn on_evict(&self, displaced: &mut Displaced<T>, key: OwnedKey, entry: Weighed<T>) {
-        displaced.push((key.id, entry.item));
+        displaced.push((key, entry.item));
     }
 }
 
 struct Shard<T> {
-    cache: Cache<OwnedKey, Weighed<T>, ByWeight, ById, KeepDisplaced>,
+    entries: RwLock<Entries<T>>,
+    /// When its expiries next have a step to take.
+    alarm: Alarm,
+}
+
+struct Entries<T> {
+    cache: Cache<OwnedKey, Weighed<T>, ByWeight, Seed, KeepDisplaced>,
+    expiries: Expiries,
     inserts: u64,
 }
 
 /// It shards quick_cache's unsynchronized cache itself, since the synchronized one can only clone a
 /// whole entry out.
 pub(crate) struct Table<T> {
-    shards: Box<[RwLock<Shard<T>>]>,
-    seed: RandomState,
+    shards: Box<[Shard<T>]>,
+    seed: Seed,
     capacity: Capacity,
     pub(crate) alarm: Alarm,
-    expiries: Expiries,
     evictions: AtomicU64,
 }
 
@@ -106,24 +133,19 @@ impl<T> Table<T> {
         let shards = 1 << shards.max(1).ilog2();
         let options = OptionsBuilder::new().weight_capacity(total.div_ceil(shards)).build();
         let options = options.expect("a weight capacity is always set");
+        let seed = Seed::default();
         let shard = |_| {
-            let cache =
-                Cache::with_options(options.clone(), ByWeight, ById::default(), KeepDisplaced);
-            RwLock::new(Shard { cache, inserts: 0 })
+            let cache = Cache::with_options(options.clone(), ByWeight, seed.clone(), KeepDisplaced);
+            let entries = RwLock::new(Entries { cache, expiries: Expiries::new(), inserts: 0 });
+            Shard { entries, alarm: Alarm::new() }
         };
-        Self {
-            shards: (0..shards).map(shard).collect(),
-            seed: RandomState::default(),
-            capacity,
-            alarm: Alarm::new(),
-            expiries: Expiries::new(),
-            evictions: AtomicU64::new(0),
-        }
+        let shards = (0..shards).map(shard).collect();
+        Self { shards, seed, capacity, alarm: Alarm::new(), evictions: AtomicU64::new(0) }
     }
 
     #[inline(always)]
     pub(crate) fn key<'a>(&self, text: &'a str) -> KeyRef<'a> {
-        Key::of(text.as_bytes(), &self.seed)
+        self.seed.key(text.as_bytes())
     }
 
     /// Shows an item to `see`, under a lock. It counts as a use.
@@ -146,31 +168,34 @@ impl<T> Table<T> {
         (cost, until): (u64, Timestamp),
         displaced: &mut Displaced<T>,
     ) -> Option<Due> {
-        let weight = match self.capacity {
+        let weight = Weight::new(match self.capacity {
             Capacity::Entries(_) => 1,
             // An item that weighs nothing would never be evicted.
             Capacity::Weight(_) => cost.max(1),
-        };
-        let (owned, mut shard) = (key.into_owned(), self.shard(key.id).write());
-        let room = shard.cache.capacity();
-        if weight > room {
-            displaced.extend(shard.cache.remove(&key).map(|(_, held)| (key.id, held.item)));
-            displaced.push((key.id, item));
+        });
+        let (owned, shard) = (key.into_owned(), &self.shards[key.id.among(self.shards.len())]);
+        let Entries { cache, expiries, inserts } = &mut *shard.entries.write();
+        let room = cache.capacity();
+        if weight.get() > room {
+            displaced.extend(cache.remove(&key).map(|(key, held)| (key, held.item)));
+            displaced.push((owned, item));
             return None;
         }
-        shard.inserts += 1;
-        let due = Due::new(until, shard.inserts);
-        shard.cache.insert_with_lifecycle(owned, Weighed { item, weight, due }, displaced);
-        // quick_cache silently drops an item that nearly fills a shard.
-        let is_held = weight <= room / 2 || shard.cache.contains_key(&key);
-        drop(shard);
-        let evicted = displaced.iter().filter(|(id, _)| *id != key.id).count();
+        *inserts += 1;
+        let due = Due::new(until, *inserts);
+        cache.insert_with_lifecycle(owned, Weighed { item, weight, mark: due.mark() }, displaced);
+        let evicted = displaced.iter().filter(|(other, _)| !key.equivalent(other)).count();
         if evicted > 0 {
             self.evictions.fetch_add(evicted as u64, Relaxed);
         }
-        let holds = |id, due| self.peek_at(id, due, |_| ()).is_some();
-        self.expiries.push(key.id, due, &self.alarm, || self.len(), holds);
-        is_held.then_some(due)
+        let held = |id| cache.peek(&self.seed.key_with(id));
+        let holds = |id, due: Due| held(id).is_some_and(|held| held.mark == due.mark());
+        expiries.note(key.id, due, cache.len(), holds);
+        // In this order, since whoever resets the table's alarm reads the shards' afterwards.
+        shard.alarm.set(expiries.next_step());
+        self.alarm.set(expiries.next_step());
+        // quick_cache silently drops an item that nearly fills a shard.
+        (weight.get() <= room / 2 || cache.contains_key(&key)).then_some(due)
     }
 
     pub(crate) fn remove(&self, key: KeyRef<'_>) -> Option<T> {
@@ -183,25 +208,33 @@ impl<T> Table<T> {
     }
 
     pub(crate) fn clear(&self) {
-        self.shards.iter().for_each(|shard| shard.write().cache.clear());
+        self.shards.iter().for_each(|shard| shard.entries.write().cache.clear());
     }
 
     /// Answers the alarm. Returns a few entries that have expired, to [`take`](Self::take).
     #[cold]
     pub(crate) fn expired(&self, now: Timestamp) -> Vec<(Id, Due)> {
         self.alarm.reset();
-        self.expiries.step(now, &self.alarm)
+        let mut found = Vec::new();
+        if let Some(shard) = self.shards.iter().find(|shard| shard.alarm.rings(now)) {
+            let expiries = &mut shard.entries.write().expiries;
+            found = expiries.step(now);
+            shard.alarm.reset();
+            shard.alarm.set(expiries.next_step());
+        }
+        self.shards.iter().for_each(|shard| self.alarm.set(shard.alarm.time()));
+        found
     }
 
     /// Removes the entry that is `due`, unless it has been replaced.
     pub(crate) fn take(&self, id: Id, due: Due) -> Option<T> {
-        let mut shard = self.shard(id).write();
-        shard.cache.remove_if(&id, |held| held.due == due).map(|(_, held)| held.item)
+        let (key, mut shard) = (self.seed.key_with(id), self.shard(id).write());
+        shard.cache.remove_if(&key, |held| held.mark == due.mark()).map(|(_, held)| held.item)
     }
 
     pub(crate) fn usage(&self) -> Usage {
         let mut usage = Usage { evictions: self.evictions.load(Relaxed), ..Usage::default() };
-        for shard in self.shards.iter().map(RwLock::read) {
+        for shard in self.shards.iter().map(|shard| shard.entries.read()) {
             usage.entries += shard.cache.len() as u64;
             usage.weight += shard.cache.weight();
         }
@@ -214,12 +247,25 @@ impl<T> Table<T> {
 
     /// Shows `see` the entry that is `due`, unless it has been replaced.
     pub(crate) fn peek_at<R>(&self, id: Id, due: Due, see: impl FnOnce(&T) -> R) -> Option<R> {
-        let shard = self.shard(id).read();
-        shard.cache.peek(&id).filter(|held| held.due == due).map(|held| see(&held.item))
+        let (key, shard) = (self.seed.key_with(id), self.shard(id).read());
+        shard.cache.peek(&key).filter(|held| held.mark == due.mark()).map(|held| see(&held.item))
     }
 
     #[inline(always)]
-    fn shard(&self, id: Id) -> &RwLock<Shard<T>> {
-        &self.shards[id.among(self.shards.len())]
+    fn shard(&self, id: Id) -> &RwLock<Entries<T>> {
+        &self.shards[id.among(self.shards.len())].entries
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Weight;
+
+    #[test]
+    fn a_weight_is_exact_up_to_2_gigabytes_and_close_beyond() {
+        for exact in [1, (1 << 31) - 1, 1 << 31, 1 << 40, u64::MAX] {
+            assert_eq!(Weight::new(exact).get(), exact);
+        }
+        assert_eq!(Weight::new((1 << 40) + 1).get(), 1 << 40);
     }
 }

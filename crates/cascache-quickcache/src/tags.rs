@@ -11,7 +11,10 @@ use std::sync::{
 use cascache_core::Fence;
 use quick_cache::{Lifecycle, UnitWeighter, sync::Cache};
 
-use crate::key::{ById, Id};
+use crate::{
+    key::{Id, Seed},
+    reservations::number_of,
+};
 
 const MAX_SLOTS: usize = 1 << 20;
 
@@ -19,7 +22,7 @@ const MAX_SLOTS: usize = 1 << 20;
 ///
 /// The caller orders the changes to one tag.
 pub(crate) struct Tags {
-    fences: Cache<Id, Fence, UnitWeighter, ById, Newest>,
+    fences: Cache<Id, Fence, UnitWeighter, Seed, Newest>,
     newest: Newest,
 }
 
@@ -40,7 +43,7 @@ impl Tags {
     pub(crate) fn new(capacity: usize) -> Self {
         let newest =
             Newest { slots: Arc::default(), len: MAX_SLOTS.min(1 << (capacity / 2).ilog2()) };
-        let (weight, hasher) = (capacity as u64, ById::default());
+        let (weight, hasher) = (capacity as u64, Seed::default());
         Self { fences: Cache::with(capacity, weight, UnitWeighter, hasher, newest.clone()), newest }
     }
 
@@ -81,10 +84,10 @@ impl Tags {
 }
 
 impl Newest {
-    /// The slot of `fence`, and the mark that it leaves there. Fences count up in these 64 bits.
+    /// The slot of `fence`, and the mark that it leaves there.
     #[inline]
     fn slot(&self, fence: Fence) -> Option<(&AtomicU64, u64)> {
-        let mark = u128::from_ne_bytes(*fence.as_bytes()) as u64;
+        let mark = number_of(fence);
         let slot = self.slots.get()?.get(mark as usize & (self.len - 1))?;
         (mark != 0).then_some((slot, mark))
     }
@@ -107,15 +110,12 @@ impl Lifecycle<Id, Fence> for Newest {
 
 #[cfg(test)]
 mod tests {
-    use foldhash::fast::RandomState;
-
     use super::*;
-    use crate::key::Key;
 
     #[test]
     fn a_fence_is_known_no_longer_than_it_lives() {
-        let (tags, seed) = (Tags::new(64), RandomState::default());
-        let id = |number: u128| Key::of(&number.to_ne_bytes(), &seed).id;
+        let (tags, seed) = (Tags::new(64), Seed::default());
+        let id = |number: u128| seed.key(&number.to_ne_bytes()).id;
         // All but the first share one slot, so none takes the slot of the first.
         let fence =
             |number: u128| Fence::from_bytes((number * 32 + 1 + number.min(1)).to_ne_bytes());

@@ -114,44 +114,36 @@ impl Stats {
 
 /// What a storage holds in process memory.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Held {
+pub(crate) struct Usage {
     pub(crate) entries: u64,
     pub(crate) weight: u64,
     pub(crate) evictions: u64,
 }
 
-/// The counters that one group of threads writes. A hit touches exactly one of them.
-#[derive(Default)]
-struct Shard {
-    fresh_hits: AtomicU64,
-    near_hits: AtomicU64,
-    aged_hits: AtomicU64,
-    absence_hits: AtomicU64,
-    misses: AtomicU64,
-    loads: AtomicU64,
-    loaded_keys: AtomicU64,
-    uncached: AtomicU64,
-    load_errors: AtomicU64,
-    shared_loads: AtomicU64,
-    stored: AtomicU64,
-    refused_writes: AtomicU64,
-    rejected_writes: AtomicU64,
-    healed: AtomicU64,
-    vetoes: AtomicU64,
-    audits: AtomicU64,
-    audit_failures: AtomicU64,
-    store_errors: AtomicU64,
-    invalidations: AtomicU64,
-    failed_invalidations: AtomicU64,
-    leases_gained: AtomicU64,
-    leases_lost: AtomicU64,
-    lease_waits: AtomicU64,
-    lease_wait_micros: AtomicU64,
-    lapsed_lease_waits: AtomicU64,
-    pass_waits: AtomicU64,
-    pass_wait_micros: AtomicU64,
-    failed_pass_waits: AtomicU64,
-    passes: AtomicU64,
+/// Declares the counters. Those after the `;` are reported as they are, under the same name.
+macro_rules! counters {
+    ($($other:ident),*; $($name:ident),*) => {
+        /// The counters that one group of threads writes. A hit touches exactly one of them.
+        #[derive(Default)]
+        pub(crate) struct Shard {
+            $(pub(crate) $other: AtomicU64,)*
+            $(pub(crate) $name: AtomicU64,)*
+        }
+
+        impl Counters {
+            fn sums(&self) -> Stats {
+                Stats { $($name: self.sum(|shard| &shard.$name),)* ..Stats::default() }
+            }
+        }
+    };
+}
+
+counters! {
+    fresh_hits, lease_wait_micros, pass_wait_micros;
+    near_hits, aged_hits, absence_hits, misses, loads, loaded_keys, uncached, load_errors,
+    shared_loads, stored, refused_writes, rejected_writes, healed, vetoes, audits, audit_failures,
+    store_errors, invalidations, failed_invalidations, leases_gained, leases_lost, lease_waits,
+    lapsed_lease_waits, pass_waits, failed_pass_waits, passes
 }
 
 /// Counters sharded by thread, so that hits on different cores share no cache line.
@@ -165,106 +157,63 @@ impl Counters {
     }
 
     #[inline(always)]
-    pub(crate) fn count_fresh_hit(&self, near: bool) {
-        let shard = self.shard();
-        if near { &shard.near_hits } else { &shard.fresh_hits }.fetch_add(1, Relaxed);
+    pub(crate) fn add(&self, counter: impl FnOnce(&Shard) -> &AtomicU64, amount: u64) {
+        counter(self.shard()).fetch_add(amount, Relaxed);
     }
 
-    pub(crate) fn count_absence_hit(&self) {
-        self.shard().absence_hits.fetch_add(1, Relaxed);
-    }
-
-    pub(crate) fn count_pass_wait(&self, duration: Duration, gave_up: bool) {
-        let shard = self.shard();
-        shard.pass_waits.fetch_add(1, Relaxed);
-        shard.pass_wait_micros.fetch_add(duration.as_micros() as u64, Relaxed);
-        if gave_up {
-            shard.failed_pass_waits.fetch_add(1, Relaxed);
-        }
-    }
-
-    pub(crate) fn count_pass(&self) {
-        self.shard().passes.fetch_add(1, Relaxed);
-    }
-
-    /// Inlined, so that only the event's own arm is left.
+    /// Inlined, so that only the event's own arm is left. A fresh hit is counted without an event.
     #[inline(always)]
     pub(crate) fn count(&self, event: &EventKind) {
-        let shard = self.shard();
         let add = |counter: &AtomicU64, amount: u64| _ = counter.fetch_add(amount, Relaxed);
         match event {
-            EventKind::Hit { aged: false, near } => self.count_fresh_hit(*near),
-            EventKind::Hit { aged: true, .. } => add(&shard.aged_hits, 1),
-            EventKind::Miss => add(&shard.misses, 1),
+            EventKind::Hit { aged: true, .. } => add(&self.shard().aged_hits, 1),
+            EventKind::Miss => add(&self.shard().misses, 1),
             EventKind::Load { error, keys, .. } => {
-                add(&shard.loaded_keys, *keys as u64);
-                add(&shard.loads, 1);
-                add(&shard.load_errors, error.is_some().into());
+                add(&self.shard().loaded_keys, *keys as u64);
+                add(&self.shard().loads, 1);
+                add(&self.shard().load_errors, error.is_some().into());
             }
-            EventKind::LoadShared => add(&shard.shared_loads, 1),
-            EventKind::Stored => add(&shard.stored, 1),
-            EventKind::WriteRefused => add(&shard.refused_writes, 1),
-            EventKind::WriteRejected { .. } => add(&shard.rejected_writes, 1),
-            EventKind::Healed { .. } | EventKind::BatchDropped { .. } => add(&shard.healed, 1),
-            EventKind::Uncached { .. } => add(&shard.uncached, 1),
-            EventKind::Vetoed { .. } => add(&shard.vetoes, 1),
-            EventKind::Audited => add(&shard.audits, 1),
-            EventKind::AuditFailed => add(&shard.audit_failures, 1),
-            EventKind::StoreError { .. } => add(&shard.store_errors, 1),
-            EventKind::Invalidated { keys, .. } => add(&shard.invalidations, *keys as u64),
-            EventKind::InvalidateFailed { .. } => add(&shard.failed_invalidations, 1),
-            EventKind::LeaseGained { .. } => add(&shard.leases_gained, 1),
-            EventKind::LeaseLost { .. } => add(&shard.leases_lost, 1),
+            EventKind::LoadShared => add(&self.shard().shared_loads, 1),
+            EventKind::Stored => add(&self.shard().stored, 1),
+            EventKind::WriteRefused => add(&self.shard().refused_writes, 1),
+            EventKind::WriteRejected { .. } => add(&self.shard().rejected_writes, 1),
+            EventKind::Healed { .. } | EventKind::BatchDropped { .. } => {
+                add(&self.shard().healed, 1)
+            }
+            EventKind::Uncached { .. } => add(&self.shard().uncached, 1),
+            EventKind::Vetoed { .. } => add(&self.shard().vetoes, 1),
+            EventKind::Audited => add(&self.shard().audits, 1),
+            EventKind::AuditFailed => add(&self.shard().audit_failures, 1),
+            EventKind::StoreError { .. } => add(&self.shard().store_errors, 1),
+            EventKind::Invalidated { keys, .. } => add(&self.shard().invalidations, *keys as u64),
+            EventKind::InvalidateFailed { .. } => add(&self.shard().failed_invalidations, 1),
+            EventKind::LeaseGained { .. } => add(&self.shard().leases_gained, 1),
+            EventKind::LeaseLost { .. } => add(&self.shard().leases_lost, 1),
             EventKind::InvalidateWaited { duration, lapsed, .. } => {
-                add(&shard.lease_waits, 1);
-                add(&shard.lease_wait_micros, duration.as_micros() as u64);
-                add(&shard.lapsed_lease_waits, (!lapsed.is_empty()).into());
+                add(&self.shard().lease_waits, 1);
+                add(&self.shard().lease_wait_micros, duration.as_micros() as u64);
+                add(&self.shard().lapsed_lease_waits, (!lapsed.is_empty()).into());
             }
             _ => {}
         }
     }
 
     /// The totals. What is in flight or pending is left at zero.
-    pub(crate) fn read(&self, Held { entries, weight, evictions }: Held) -> Stats {
-        let sum = |counter: fn(&Shard) -> &AtomicU64| -> u64 {
-            self.0.iter().map(|shard| counter(shard).load(Relaxed)).sum()
-        };
-        let (aged_hits, near_hits) = (sum(|s| &s.aged_hits), sum(|s| &s.near_hits));
+    pub(crate) fn read(&self, Usage { entries, weight, evictions }: Usage) -> Stats {
+        let sums = self.sums();
         Stats {
-            hits: sum(|s| &s.fresh_hits) + aged_hits + near_hits,
-            aged_hits,
-            near_hits,
+            hits: self.sum(|shard| &shard.fresh_hits) + sums.aged_hits + sums.near_hits,
+            lease_wait_time: Duration::from_micros(self.sum(|shard| &shard.lease_wait_micros)),
+            pass_wait_time: Duration::from_micros(self.sum(|shard| &shard.pass_wait_micros)),
             entries,
             weight,
             evictions,
-            absence_hits: sum(|s| &s.absence_hits),
-            loaded_keys: sum(|s| &s.loaded_keys),
-            uncached: sum(|s| &s.uncached),
-            misses: sum(|s| &s.misses),
-            loads: sum(|s| &s.loads),
-            load_errors: sum(|s| &s.load_errors),
-            shared_loads: sum(|s| &s.shared_loads),
-            stored: sum(|s| &s.stored),
-            refused_writes: sum(|s| &s.refused_writes),
-            rejected_writes: sum(|s| &s.rejected_writes),
-            healed: sum(|s| &s.healed),
-            vetoes: sum(|s| &s.vetoes),
-            audits: sum(|s| &s.audits),
-            audit_failures: sum(|s| &s.audit_failures),
-            store_errors: sum(|s| &s.store_errors),
-            invalidations: sum(|s| &s.invalidations),
-            failed_invalidations: sum(|s| &s.failed_invalidations),
-            leases_gained: sum(|s| &s.leases_gained),
-            leases_lost: sum(|s| &s.leases_lost),
-            lease_waits: sum(|s| &s.lease_waits),
-            lease_wait_time: Duration::from_micros(sum(|s| &s.lease_wait_micros)),
-            lapsed_lease_waits: sum(|s| &s.lapsed_lease_waits),
-            pass_waits: sum(|s| &s.pass_waits),
-            pass_wait_time: Duration::from_micros(sum(|s| &s.pass_wait_micros)),
-            failed_pass_waits: sum(|s| &s.failed_pass_waits),
-            passes: sum(|s| &s.passes),
-            ..Stats::default()
+            ..sums
         }
+    }
+
+    fn sum(&self, counter: fn(&Shard) -> &AtomicU64) -> u64 {
+        self.0.iter().map(|shard| counter(shard).load(Relaxed)).sum()
     }
 
     #[inline]

@@ -23,15 +23,10 @@ enum Reader {
 }
 
 impl Time {
-    pub(crate) fn new(clock: Option<Arc<dyn Clock>>) -> Self {
+    /// `steady` ignores steps back of the wall clock, for a cache whose times no other process sees.
+    pub(crate) fn new(clock: Option<Arc<dyn Clock>>, steady: bool) -> Self {
         let clock = clock.map_or_else(|| Reader::System(SystemClock::new()), Reader::Custom);
-        Self { clock, steady: None }
-    }
-
-    /// Ignores steps back of the wall clock, for a cache whose times no other process sees.
-    #[cfg(feature = "quickcache")]
-    pub(crate) fn steady(self) -> Self {
-        Self { steady: Some(AtomicU64::new(0)), ..self }
+        Self { clock, steady: steady.then(AtomicU64::default) }
     }
 
     #[inline]

@@ -1,6 +1,6 @@
 //! Checks the options and picks the storage.
 
-use std::{sync::Arc, time::Duration};
+use std::{mem::take, sync::Arc, time::Duration};
 
 use cascache_core::{Codec, Error, Namespace, Store};
 #[cfg(feature = "quickcache")]
@@ -14,6 +14,7 @@ use crate::{
     engine::Engine,
     observer::Observer,
     storage::{Frames, Shared, Storage},
+    time::Time,
 };
 
 const DEFAULT_RESERVATION_TTL: Duration = Duration::from_secs(120);
@@ -53,7 +54,7 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
     /// Its invalidations reach every replica that shares the store's fences, such as every process
     /// that uses the same Redis.
     pub fn build(self, store: impl Store, codec: impl Codec<V>) -> Result<Cache<V>, Error> {
-        let observer = Arc::new(self.check()?);
+        let observer = self.check(false)?;
         let schema = self.schema.wrapping_add(self.policy.digest);
         let frames = Frames::new(codec, schema, self.max_value_size);
         let slowest_load = self.policy.loads.timeout.unwrap_or_default();
@@ -75,19 +76,19 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
                 "near_cache sits above a store: call build, or leave it out",
             ));
         }
-        let observer = Arc::new(self.check()?.steady());
+        let observer = self.check(true)?;
         self.finish(Memory::new(capacity, observer.clone()), observer)
     }
 
     fn finish(self, storage: impl Storage<V>, observer: Arc<Observer>) -> Result<Cache<V>, Error> {
-        let engine = Engine::new(Arc::new(storage), self.policy, self.derives_from, observer)?;
-        let engine = Arc::new(engine);
-        engine.follow(&self.sources)?;
+        let mut engine = Engine::new(Arc::new(storage), self.policy, self.derives_from, observer)?;
+        let (sources, engine) = (take(&mut engine.policy.sources), Arc::new(engine));
+        engine.follow(&sources)?;
         Ok(Cache::over(engine))
     }
 
     /// Checks the options that every storage shares.
-    fn check(&self) -> Result<Observer, Error> {
+    fn check(&self, is_in_memory: bool) -> Result<Arc<Observer>, Error> {
         let namespace = Namespace::new(&self.namespace)?;
         let (ages, loads) = (&self.policy.ages, &self.policy.loads);
         if ages.ttl.is_zero() {
@@ -130,7 +131,8 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
                 "negative_serve_stale has no absence to serve: set negative_ttl",
             ));
         }
-        Ok(Observer::new(namespace, self.clock.clone(), self.hooks.clone()))
+        let time = Time::new(self.clock.clone(), is_in_memory);
+        Ok(Arc::new(Observer::new(namespace, time, self.hooks.clone())))
     }
 }
 

@@ -5,6 +5,7 @@ use std::time::Duration;
 use cascache_core::Error;
 
 use super::CacheBuilder;
+use crate::engine::HeldErrors;
 
 /// # Limiting and sharing loads
 ///
@@ -75,7 +76,7 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
         period: Duration,
         chosen: impl Fn(&Error) -> bool + Send + Sync + 'static,
     ) -> Self {
-        self.policy.loads.hold_errors(period, chosen);
+        self.policy.loads.held_errors = Some(HeldErrors::new(period, chosen));
         self
     }
 }

@@ -1,33 +1,24 @@
 //! [`CacheBuilder`]. Each file here gives it one group of options.
 
-// rustdoc shows the groups of options in this order. The blank lines keep rustfmt from sorting them.
+// rustdoc shows the groups of options in this order.
 mod finish;
-
 mod ages;
-
 mod source;
-
 mod related;
-
 mod audit;
-
 mod loads;
-
 mod storage;
-
 mod operation;
-
 mod guards;
-
 mod batches;
 
 use std::{fmt, sync::Arc, time::Duration};
 
-use cascache_core::{Clock, Hooks, source::Source};
+use cascache_core::{Clock, Hooks};
 
 use crate::{
     cache::Cache,
-    engine::{InputCache, Policy},
+    engine::{Access, Policy},
     storage::BatchPolicy,
 };
 
@@ -65,8 +56,7 @@ use crate::{
 pub struct CacheBuilder<V> {
     namespace: String,
     policy: Policy<V>,
-    derives_from: Vec<InputCache>,
-    sources: Vec<Arc<dyn Source>>,
+    derives_from: Vec<Access>,
     batches: BatchPolicy,
     schema: u32,
     max_value_size: usize,
@@ -87,7 +77,6 @@ impl<V: Clone + Send + Sync + 'static> Cache<V> {
             namespace: namespace.into(),
             policy: Policy::default(),
             derives_from: Vec::new(),
-            sources: Vec::new(),
             batches: BatchPolicy::default(),
             schema: 0,
             max_value_size: cascache_core::limits::DEFAULT_MAX_VALUE_SIZE,

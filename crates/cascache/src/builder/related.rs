@@ -62,7 +62,7 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
     /// ```
     pub fn derives_from<I, K: ?Sized>(mut self, input: &Cache<I, K>) -> Self {
         self.derives_from.extend_from_slice(input.engine.inputs.caches());
-        self.policy.digest = self.policy.digest.wrapping_add(input.engine.digest());
+        self.policy.digest = self.policy.digest.wrapping_add(input.engine.policy.digest);
         self
     }
 

@@ -8,7 +8,6 @@ use cascache_core::{
 };
 
 use super::CacheBuilder;
-use crate::engine::Gate;
 
 /// # Letting the database invalidate
 ///
@@ -40,8 +39,8 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
         self.policy.digest = self.policy.digest.wrapping_add(declared.digest());
         // No entry can have the empty tag, so such a value is stored in no layer, by no call.
         let refused = || vec![String::new()];
-        let builder = self.add_source(Arc::clone(&declared) as _);
-        Ok(builder.tag_rule(move |key, value| declared.tags(key, value).unwrap_or_else(refused)))
+        self.policy.sources.push(Arc::clone(&declared) as _);
+        Ok(self.tag_rule(move |key, value| declared.tags(key, value).unwrap_or_else(refused)))
     }
 
     /// Lets a database invalidate this cache through watches that you install yourself. Pass a
@@ -54,13 +53,8 @@ impl<V: Clone + Send + Sync + 'static> CacheBuilder<V> {
     ///
     /// Give the source to every replica, and to every [layer](crate::LoadingCache#layers). If the
     /// values come from several databases, call this once for each.
-    pub fn source(self, source: &(impl Source + Clone)) -> Self {
-        self.add_source(Arc::new(source.clone()))
-    }
-
-    fn add_source(mut self, source: Arc<dyn Source>) -> Self {
-        self.sources.push(source);
-        self.policy.gate = Some(Arc::new(Gate::new(self.sources.len())));
+    pub fn source(mut self, source: &(impl Source + Clone)) -> Self {
+        self.policy.sources.push(Arc::new(source.clone()));
         self
     }
 }

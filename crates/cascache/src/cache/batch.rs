@@ -6,8 +6,9 @@ use cascache_core::{BoxError, BoxFuture, Error};
 
 use super::Cache;
 use crate::{
-    engine::{Call, Intent, Options, Quick, Source},
+    engine::{Call, Intent, LoadFn, Options, Order},
     key::{AsKey, Key, Keys},
+    many::merged,
     outcome::Lookup,
 };
 
@@ -48,24 +49,17 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
     /// that it did not.
     pub async fn get_many<Q: AsKey<K>>(&self, keys: &[Q]) -> Result<Lookup<V, K::Owned>, Error> {
         let keys = Keys::distinct(keys)?;
-        let mut lookup = Lookup { found: HashMap::with_capacity(keys.len()), missing: Vec::new() };
-        // The keys that the shortcut gave no value, and whether it knew them to be absent.
-        let (mut left, mut unread) = (Vec::new(), Vec::new());
-        for (key, text) in keys.iter().zip(keys.texts()) {
-            match self.engine.quick(text, Options::NONE, Intent::Get) {
-                Quick::Hit(Some(value)) => _ = lookup.found.insert(key.to_owned(), value),
-                Quick::Hit(None) => left.push((key, true)),
-                Quick::Undecided | Quick::Drawn(_) => {
-                    left.push((key, false));
-                    unread.push(text);
-                }
-            }
-        }
+        let quick = |text: &&str| self.engine.quick(text, Options::NONE, Intent::Get).hit();
+        let mut unread = keys.texts();
+        let known: Vec<_> = unread.iter().map(quick).collect();
+        let mut gaps = known.iter().map(Option::is_none);
+        unread.retain(|_| gaps.next() == Some(true));
         let call = Call::batch(Options::NONE, keys.len());
         let read: BoxFuture<'_, _> = Box::pin(self.engine.get(&unread, call));
-        let mut read = read.await?.into_iter();
-        for (key, is_absent) in left {
-            match if is_absent { None } else { read.next().flatten() } {
+        let values = merged(known, read.await?);
+        let mut lookup = Lookup { found: HashMap::with_capacity(keys.len()), missing: Vec::new() };
+        for (key, value) in keys.iter().zip(values) {
+            match value {
                 Some(value) => _ = lookup.found.insert(key.to_owned(), value),
                 None => lookup.missing.push(key.to_owned()),
             }
@@ -77,13 +71,18 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         &self,
         keys: &Keys<'_, K>,
         options: &Options,
-        source: &mut dyn Source<V>,
+        load: &mut dyn LoadFn<V>,
     ) -> Result<HashMap<K::Owned, V>, Error> {
-        let call = Call::batch(options, keys.len());
-        let answers = self.engine.load(&keys.texts(), call, source).await?;
+        options.check()?;
+        let mut call = Call::batch(options, keys.len());
+        if keys.len() > 0 {
+            self.engine.settle_currency(&mut call).await;
+        }
+        let mut answers = vec![None; keys.len()];
+        self.engine.load(Order { keys: &keys.texts(), call, load, answers: &mut answers }).await?;
         let mut found = HashMap::with_capacity(keys.len());
         let values = keys.iter().zip(answers);
-        found.extend(values.filter_map(|(key, answer)| Some((key.to_owned(), answer.value?))));
+        found.extend(values.filter_map(|(key, answer)| Some((key.to_owned(), answer?.value?))));
         Ok(found)
     }
 }

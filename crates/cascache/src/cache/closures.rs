@@ -1,4 +1,4 @@
-//! Callers' closures as the engine's sources.
+//! Callers' closures as the engine's load functions.
 
 use std::{collections::HashMap, marker::PhantomData, sync::Arc};
 
@@ -6,25 +6,26 @@ use cascache_core::{BoxError, Error, ErrorKind};
 use parking_lot::Mutex;
 
 use crate::{
-    engine::{Loading, Source, SourceKind, is_kept, kept_error, load_error},
+    engine::{LoadFn, LoadKind, Loading, is_kept, kept_error, load_error},
     key::{Key, Keys},
-    storage::{Many, Value, many},
+    many::{Many, many},
+    storage::Value,
 };
 
 /// A closure that loads one key. `T` is `V` or `Option<V>`.
 pub(super) struct OneKey<F, Fut, T, E> {
     load: Option<F>,
-    kind: SourceKind,
+    kind: LoadKind,
     output: PhantomData<fn(Fut, T, E)>,
 }
 
 impl<F, Fut, T, E> OneKey<F, Fut, T, E> {
-    pub(super) fn new(load: F, kind: SourceKind) -> Self {
+    pub(super) fn new(load: F, kind: LoadKind) -> Self {
         Self { load: Some(load), kind, output: PhantomData }
     }
 }
 
-impl<V, F, Fut, T, E> Source<V> for OneKey<F, Fut, T, E>
+impl<V, F, Fut, T, E> LoadFn<V> for OneKey<F, Fut, T, E>
 where
     V: Value,
     F: FnOnce() -> Fut + Send,
@@ -40,7 +41,7 @@ where
         })
     }
 
-    fn kind(&self) -> SourceKind {
+    fn kind(&self) -> LoadKind {
         self.kind
     }
 }
@@ -49,17 +50,17 @@ where
 pub(super) struct ManyKeys<'k, K: ?Sized, F, Fut, I, E> {
     keys: &'k Keys<'k, K>,
     load: F,
-    kind: SourceKind,
+    kind: LoadKind,
     output: PhantomData<fn(Fut, I, E)>,
 }
 
 impl<'k, K: ?Sized, F, Fut, I, E> ManyKeys<'k, K, F, Fut, I, E> {
-    pub(super) fn new(keys: &'k Keys<'k, K>, load: F, kind: SourceKind) -> Self {
+    pub(super) fn new(keys: &'k Keys<'k, K>, load: F, kind: LoadKind) -> Self {
         Self { keys, load, kind, output: PhantomData }
     }
 }
 
-impl<V, K, F, Fut, I, E> Source<V> for ManyKeys<'_, K, F, Fut, I, E>
+impl<V, K, F, Fut, I, E> LoadFn<V> for ManyKeys<'_, K, F, Fut, I, E>
 where
     V: Value,
     K: Key + ?Sized,
@@ -79,7 +80,7 @@ where
         })
     }
 
-    fn kind(&self) -> SourceKind {
+    fn kind(&self) -> LoadKind {
         self.kind
     }
 }

@@ -9,7 +9,7 @@ use super::{
     closures::{ManyKeys, OneKey},
 };
 use crate::{
-    engine::{Absence, Options, SourceKind},
+    engine::{Absence, LoadKind, Options},
     key::{AsKey, Key, Keys},
     outcome::{Fetched, Version},
 };
@@ -103,8 +103,8 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Entry<'_, Cache<V, K>, K
         Fut: Future<Output = Result<V, E>> + Send,
         E: Into<BoxError>,
     {
-        let mut source = OneKey::new(load, SourceKind::Closure);
-        self.cache.fetch(self.key, &self.options, Absence::Refused, &mut source).await?.present()
+        let mut load = OneKey::new(load, LoadKind::Closure);
+        self.cache.fetch(self.key, &self.options, Absence::Refused, &mut load).await?.present()
     }
 
     /// Like [`fetch`](Self::fetch), for a loader that may find no value.
@@ -114,8 +114,8 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Entry<'_, Cache<V, K>, K
         Fut: Future<Output = Result<Option<V>, E>> + Send,
         E: Into<BoxError>,
     {
-        let mut source = OneKey::new(load, SourceKind::Closure);
-        self.cache.fetch(self.key, &self.options, Absence::Accepted, &mut source).await
+        let mut load = OneKey::new(load, LoadKind::Closure);
+        self.cache.fetch(self.key, &self.options, Absence::Accepted, &mut load).await
     }
 
     /// [`Cache::snapshot_version`] of the key and these tags. A value that is stored under the
@@ -160,8 +160,8 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized, Q: AsKey<K>> Entries<'_,
         E: Into<BoxError>,
     {
         let keys = Keys::distinct(self.keys)?;
-        let mut source = ManyKeys::new(&keys, load, SourceKind::Closure);
-        self.cache.load_many(&keys, &self.options, &mut source).await
+        let mut load = ManyKeys::new(&keys, load, LoadKind::Closure);
+        self.cache.load_many(&keys, &self.options, &mut load).await
     }
 
     /// [`Cache::snapshot_versions`] of the keys and these tags.

@@ -11,6 +11,7 @@ use cascache_core::{BoxFuture, Error, Namespace};
 use super::Cache;
 use crate::{
     engine::{Absence, Call, Intent, Options, Quick},
+    futures::boxed,
     key::Key,
     storage::Value,
 };
@@ -29,15 +30,13 @@ impl<'a, V: Value, K: Key + ?Sized> Get<'a, V, K> {
     #[inline(never)]
     fn poll_storage(&mut self, cx: &mut Context<'_>) -> Poll<Result<Option<V>, Error>> {
         let (engine, key) = (&self.cache.engine, self.key);
-        let read = || -> BoxFuture<'a, _> {
-            Box::pin(async move {
-                let key = key.key_text();
-                Namespace::check_key(&key)?;
-                let call = Call::single(Options::NONE, Absence::Accepted);
-                Ok(engine.get(&[&key], call).await?.pop().flatten())
-            })
+        let read = move || async move {
+            let key = key.key_text();
+            Namespace::check_key(&key)?;
+            let call = Call::single(Options::NONE, Absence::Accepted);
+            Ok(engine.get(&[&key], call).await?.pop().flatten())
         };
-        self.reading.get_or_insert_with(read).as_mut().poll(cx)
+        self.reading.get_or_insert_with(|| boxed(read)).as_mut().poll(cx)
     }
 }
 

@@ -41,8 +41,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
     /// Like [`invalidate`](Self::invalidate), for up to 100,000 keys at once. If any key is
     /// invalid, the call fails and invalidates none of them.
     pub async fn invalidate_many<Q: AsKey<K>>(&self, keys: &[Q]) -> Result<(), Error> {
-        let target = Target::keys(&Keys::distinct(keys)?.texts());
-        self.engine.invalidate(&target).await
+        self.engine.invalidate(&Target::keys(&Keys::distinct(keys)?.texts())).await
     }
 
     /// Like [`invalidate`](Self::invalidate), for every entry that has `tag`. It takes the same
@@ -53,7 +52,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
     #[doc(alias("invalidate_entries_if", "retain"))]
     pub async fn invalidate_tag(&self, tag: &str) -> Result<(), Error> {
         Namespace::check_tag(tag)?;
-        self.engine.invalidate(&Target::Tags(vec![tag.to_owned()])).await
+        self.engine.invalidate(&Target::tag(tag)).await
     }
 
     /// Like [`invalidate`](Self::invalidate), for every key of this namespace.
@@ -116,7 +115,9 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         Q: AsKey<K>,
         W: Future<Output: Send + 'static> + Send + 'static,
     {
-        let target = Target::keys(&Keys::distinct(keys)?.texts());
+        let keys = Keys::distinct(keys)?;
+        let target =
+            Target::Keys(keys.texts().into_iter().map(|it| it.to_owned().into()).collect());
         let engine = Arc::clone(&self.engine);
         let task = self.engine.tasks.permit().await?.spawn(async move {
             let written = AssertUnwindSafe(write).catch_unwind().await;

@@ -1,19 +1,13 @@
 //! [`Cache`]: the handle that users hold. Each file here gives it one group of methods, and turns
 //! their arguments into calls of the engine.
 
-// rustdoc shows the groups of methods in this order. The blank lines keep rustfmt from sorting them.
+// rustdoc shows the groups of methods in this order.
 mod read;
-
 mod invalidate;
-
 mod batch;
-
 mod entry;
-
 mod own_errors;
-
 mod write;
-
 mod closures;
 mod get;
 mod ticket;
@@ -101,7 +95,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
 
     /// Whether the cache was built with caching [switched off](crate::CacheBuilder::disabled).
     pub fn is_disabled(&self) -> bool {
-        self.engine.is_disabled()
+        self.engine.policy.disabled
     }
 
     /// What it and its clones have done so far.

@@ -9,7 +9,7 @@ use super::{
     closures::{Kept, ManyKeys, OneKey},
 };
 use crate::{
-    engine::{Absence, SourceKind::KeepsErrors},
+    engine::{Absence, LoadKind::KeepsErrors},
     key::{AsKey, Key, Keys},
 };
 
@@ -88,9 +88,8 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Entry<'_, Cache<V, K>, K
         E: Send,
     {
         let kept = &Kept::new();
-        let mut source = OneKey::new(|| kept.keep(load()), KeepsErrors);
-        let fetched =
-            self.cache.fetch(self.key, &self.options, Absence::Refused, &mut source).await;
+        let mut load = OneKey::new(|| kept.keep(load()), KeepsErrors);
+        let fetched = self.cache.fetch(self.key, &self.options, Absence::Refused, &mut load).await;
         kept.restore(fetched.and_then(|it| Ok(it.present()?.value)))
     }
 
@@ -105,8 +104,8 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Entry<'_, Cache<V, K>, K
         E: Send,
     {
         let kept = &Kept::new();
-        let mut source = OneKey::new(|| kept.keep(load()), KeepsErrors);
-        let fetched = self.cache.fetch(self.key, &self.options, Absence::Accepted, &mut source);
+        let mut load = OneKey::new(|| kept.keep(load()), KeepsErrors);
+        let fetched = self.cache.fetch(self.key, &self.options, Absence::Accepted, &mut load);
         kept.restore(fetched.await.map(|it| it.value))
     }
 }
@@ -124,7 +123,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized, Q: AsKey<K>> Entries<'_,
         E: Send,
     {
         let (keys, kept) = (Keys::distinct(self.keys)?, &Kept::new());
-        let mut source = ManyKeys::new(&keys, move |keys| kept.keep(load(keys)), KeepsErrors);
-        kept.restore(self.cache.load_many(&keys, &self.options, &mut source).await)
+        let mut load = ManyKeys::new(&keys, move |keys| kept.keep(load(keys)), KeepsErrors);
+        kept.restore(self.cache.load_many(&keys, &self.options, &mut load).await)
     }
 }

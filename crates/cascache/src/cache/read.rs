@@ -1,10 +1,11 @@
 //! Reading one key.
 
-use cascache_core::{BoxError, BoxFuture, Error, ErrorKind, Namespace};
+use cascache_core::{BoxError, Error, ErrorKind, Namespace};
 
 use super::{Cache, ValueOrTicket, closures::OneKey, get::Get};
 use crate::{
-    engine::{Absence, Call, Intent, Options, Quick, Source, SourceKind},
+    engine::{Absence, Call, Draw, Intent, LoadFn, LoadKind, Options, Order, Quick},
+    futures::step,
     key::Key,
     outcome::{Fetched, Origin},
 };
@@ -43,11 +44,12 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         let intent = Intent::Load(Absence::Refused);
         let drawn = match self.quick(key, Options::NONE, intent) {
             Quick::Hit(Some(value)) => return Ok(value),
-            quick => quick.draw(),
+            Quick::Hit(None) => None,
+            Quick::Undecided(drawn) => drawn,
         };
-        let mut source = OneKey::new(load, SourceKind::Closure);
-        let call = Call::single(Options::NONE, Absence::Refused).drawn(drawn);
-        Ok(self.load_one(key, call, &mut source).await?.present()?.value)
+        let mut load = OneKey::new(load, LoadKind::Closure);
+        let call = Call::single(Options::NONE, Absence::Refused);
+        Ok(step(|| self.load_one(key, call, drawn, &mut load)).await?.present()?.value)
     }
 
     /// Returns the fresh value of `key`, or on a miss a [`Ticket`]. Run your query after you have
@@ -95,8 +97,8 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         Fut: Future<Output = Result<Option<V>, E>> + Send,
         E: Into<BoxError>,
     {
-        let mut source = OneKey::new(load, SourceKind::Closure);
-        Ok(self.fetch(key, Options::NONE, Absence::Accepted, &mut source).await?.value)
+        let mut load = OneKey::new(load, LoadKind::Closure);
+        Ok(self.fetch(key, Options::NONE, Absence::Accepted, &mut load).await?.value)
     }
 
     /// Returns the cached value of `key` if it is fresh, and never loads.
@@ -121,10 +123,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
     #[doc(alias("peek"))]
     #[inline]
     pub fn get_now(&self, key: &K) -> Option<V> {
-        match self.quick(key, Options::NONE, Intent::Get) {
-            Quick::Hit(value) => value,
-            Quick::Undecided | Quick::Drawn(_) => None,
-        }
+        self.quick(key, Options::NONE, Intent::Get).hit()?
     }
 
     #[inline(always)]
@@ -139,34 +138,33 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         key: &K,
         options: &Options,
         absence: Absence,
-        source: &mut dyn Source<V>,
+        load: &mut dyn LoadFn<V>,
     ) -> Result<Fetched<Option<V>>, Error> {
         options.check()?;
         let drawn = match self.quick(key, options, Intent::Load(absence)) {
             Quick::Hit(value) => return Ok(Fetched { value, origin: Origin::Fresh }),
-            quick => quick.draw(),
+            Quick::Undecided(drawn) => drawn,
         };
-        self.load_one(key, Call::single(options, absence).drawn(drawn), source).await
+        step(|| self.load_one(key, Call::single(options, absence), drawn, load)).await
     }
 
-    /// Boxed, so that neither a hit nor the stack of a nested load pays for the size of its state.
-    fn load_one<'a>(
-        &'a self,
-        key: &'a K,
-        mut call: Call,
-        source: &'a mut dyn Source<V>,
-    ) -> BoxFuture<'a, Result<Fetched<Option<V>>, Error>> {
-        Box::pin(async move {
-            let key = key.key_text();
-            Namespace::check_key(&key)?;
-            if self.engine.is_strict()
-                && let Some(value) = self.engine.hit_after_pass(&key, &mut call).await
-            {
-                return Ok(Fetched { value: Some(value), origin: Origin::Fresh });
-            }
-            let answer = self.engine.load(&[&key], call, source).await?.pop();
-            answer.map(|it| Fetched { value: it.value, origin: it.origin }).ok_or_else(unanswered)
-        })
+    async fn load_one(
+        &self,
+        key: &K,
+        mut call: Call<'_>,
+        drawn: Option<Draw>,
+        load: &mut dyn LoadFn<V>,
+    ) -> Result<Fetched<Option<V>>, Error> {
+        let (key, mut answer) = (key.key_text(), [None]);
+        Namespace::check_key(&key)?;
+        call.drawn = drawn;
+        self.engine.settle_currency(&mut call).await;
+        if let Some(value) = self.engine.hit_after_pass(&key, call) {
+            return Ok(Fetched { value: Some(value), origin: Origin::Fresh });
+        }
+        self.engine.load(Order { keys: &[&key], call, load, answers: &mut answer }).await?;
+        let answer = answer[0].as_mut().ok_or_else(unanswered)?;
+        Ok(Fetched { value: answer.value.take(), origin: answer.origin })
     }
 }
 

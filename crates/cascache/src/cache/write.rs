@@ -146,7 +146,7 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
         let key = key.key_text();
         Namespace::check_key(&key)?;
         options.check()?;
-        if version.stamp.as_ref().is_some_and(|stamp| !options.are_on(stamp)) {
+        if version.stamp.as_ref().is_some_and(|stamp| !options.are_on(stamp.tags())) {
             return Err(Error::invalid_input(
                 "the version lacks one of these tags: name them when you call snapshot_version",
             ));

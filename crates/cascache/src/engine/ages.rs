@@ -5,6 +5,8 @@ use std::time::Duration;
 use cascache_core::{Freshness, Life, Timestamp};
 use parking_lot::Mutex;
 
+use crate::storage::Age;
+
 /// The chance that a read reloads an entry which has `remaining` time left before its TTL ends,
 /// under [`refresh_early(window)`](crate::CacheBuilder::refresh_early).
 ///
@@ -22,33 +24,6 @@ pub fn refresh_probability(remaining: Duration, window: Duration) -> f64 {
     }
     let elapsed = (window - remaining).div_duration_f64(window);
     1.0 - (-1000f64.ln() * elapsed).exp()
-}
-
-/// What a record's age allows.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Age {
-    Fresh,
-    Aged {
-        /// It may be served while someone refreshes it.
-        meanwhile: bool,
-        /// It may be served if its refresh fails.
-        on_error: bool,
-    },
-    Expired,
-}
-
-impl Age {
-    pub(crate) fn is_fresh(self) -> bool {
-        self == Self::Fresh
-    }
-
-    pub(crate) fn serves_meanwhile(self) -> bool {
-        matches!(self, Self::Fresh | Self::Aged { meanwhile: true, .. })
-    }
-
-    pub(crate) fn serves_on_error(self) -> bool {
-        matches!(self, Self::Fresh | Self::Aged { on_error: true, .. })
-    }
 }
 
 type TtlFrom<V> = Box<dyn Fn(&V) -> Duration + Send + Sync>;

@@ -36,8 +36,12 @@ pub(super) struct PassNumbers(SmallVec<[(u64, u64); 2]>);
 /// }
 /// ```
 pub async fn as_of_now<F: IntoFuture>(future: F) -> F::Output {
-    let request = Request { load: Scope::current_load(), passes: Mutex::default() };
+    let request = Request { load: current_load(), passes: Mutex::default() };
     REQUEST.scope(request, future.into_future()).await
+}
+
+fn current_load() -> Option<Node> {
+    Scope::current().map(|scope| scope.node())
 }
 
 impl PassNumbers {
@@ -47,7 +51,7 @@ impl PassNumbers {
     /// a pass from before the load began will not do for them.
     pub(super) fn for_call(&mut self, source: &dyn Passes) -> u64 {
         let shared = REQUEST.try_with(|request| {
-            (request.load == Scope::current_load()).then(|| request.passes.lock().of(source))
+            (request.load == current_load()).then(|| request.passes.lock().of(source))
         });
         shared.ok().flatten().unwrap_or_else(|| self.of(source))
     }

@@ -19,8 +19,13 @@ use parking_lot::Mutex;
 use tokio::{runtime::Handle, time::sleep};
 
 use super::{
-    Answer, Call, Draw, Engine, Source, bypass::Bypass, call::Currency, inherited::Reads,
-    inputs::Purpose, load::Answers, untracked,
+    Access, Answer, Draw, Engine, Order,
+    access::Currency,
+    context::{Bypass, Context},
+    inherited::Inheritance,
+    inputs::Purpose,
+    load::Answering,
+    untracked,
 };
 use crate::{outcome::Origin, storage::Value, target::Target};
 
@@ -64,34 +69,32 @@ impl<V: Value> Engine<V> {
         self.policy.audit.as_ref().is_some_and(|audit| self.policy.ages.draw() < audit.fraction)
     }
 
-    /// An answer for each key, in order, once those that are drawn have been audited.
-    pub(super) fn load_and_audit<'a>(
-        self: &'a Arc<Self>,
-        keys: &'a [&'a str],
-        call: Call,
-        source: &'a mut dyn Source<V>,
-    ) -> Answers<'a, V> {
-        let is_drawn = call.drawn == Some(Draw::Audit);
-        let Some(audit) = self.policy.audit.as_ref().filter(|_| is_drawn || call.batch.is_some())
-        else {
-            return self.run_load(keys, call, source);
-        };
+    /// Answers the keys, and audits the hits that are drawn.
+    #[inline]
+    pub(super) fn load_and_audit<'a>(self: &'a Arc<Self>, order: Order<'a, V>) -> Answering<'a> {
+        let is_drawn = order.call.drawn == Some(Draw::Audit);
+        let audit = self.policy.audit.as_ref().filter(|_| is_drawn || order.call.batch.is_some());
+        let Some(audit) = audit else { return self.run_load(order) };
         Box::pin(async move {
-            let answers = self.run_load(keys, call.clone(), source).await?;
-            let hits = keys.iter().zip(&answers).filter(|(_, it)| it.origin == Origin::Fresh);
+            let Order { keys, call, load, answers } = order;
+            self.run_load(Order { keys, call, load, answers }).await?;
+            let hits = keys
+                .iter()
+                .zip(answers.iter().flatten())
+                .filter(|(_, it)| it.origin == Origin::Fresh);
             let (keys, hits): (Vec<&str>, Vec<_>) =
                 hits.filter(|_| is_drawn || self.draws_audit()).unzip();
-            if keys.is_empty() {
-                return Ok(answers);
-            }
-            let load = async { self.run_load(&keys, call, source).await };
-            let load = untracked(Bypass::within(Some(Bypass::Audit), load));
-            if let Ok(Ok(loaded)) = AssertUnwindSafe(load).catch_unwind().await {
-                for ((key, hit), loaded) in keys.iter().zip(hits).zip(loaded) {
+            let mut loaded = vec![None; keys.len()];
+            let load =
+                untracked(self.run_load(Order { keys: &keys, call, load, answers: &mut loaded }));
+            let load = Context::changed(|context| context.bypass = Some(Bypass::Audit), load);
+            if let Ok(Ok(())) = AssertUnwindSafe(load).catch_unwind().await {
+                for ((key, hit), loaded) in keys.iter().zip(hits).zip(loaded.into_iter().flatten())
+                {
                     self.compare(audit, key, hit, loaded.value);
                 }
             }
-            Ok(answers)
+            Ok(())
         })
     }
 
@@ -104,7 +107,7 @@ impl<V: Value> Engine<V> {
         if is_equal {
             return;
         }
-        let mut reads = Reads::default();
+        let mut reads = Inheritance::default();
         reads.add_answer(&self.observer.namespace, key, &hit.proof);
         let (Some(stamp), Ok(Some(fences)), Ok(runtime)) =
             (hit.proof.stamp(), reads.inputs(), Handle::try_current())
@@ -126,9 +129,8 @@ impl<V: Value> Engine<V> {
     async fn sync_sources(&self) -> bool {
         let layers = self.lower_layers();
         let layers = layers.iter().map(Arc::as_ref).chain([self]);
-        let caches = layers.flat_map(|layer| layer.inputs.caches());
-        let gates: Vec<_> = caches.filter_map(|cache| Some(&cache.gate.as_ref()?.0)).collect();
-        let sources: Vec<_> = gates.iter().flat_map(|gate| gate.subscriptions()).collect();
+        let caches: Vec<_> = layers.flat_map(|layer| layer.inputs.caches()).collect();
+        let sources: Vec<_> = caches.iter().flat_map(|cache| cache.subscriptions()).collect();
         for source in sources {
             let Some(passes) = source.passes() else {
                 if self.policy.audit.as_ref().is_some_and(|it| !it.has_warned.swap(true, Relaxed)) {
@@ -141,7 +143,7 @@ impl<V: Value> Engine<V> {
             }
         }
         // A source passes over a cache that has been closed.
-        gates.iter().all(|gate| !gate.is_shut())
+        !caches.into_iter().any(Access::is_shut)
     }
 }
 

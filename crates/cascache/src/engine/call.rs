@@ -2,10 +2,10 @@
 
 use std::time::Duration;
 
-use cascache_core::{Error, Life, Namespace, Record, Stamp, Tag, limits::MAX_TAGS};
+use cascache_core::{Error, Life, Namespace, Record, Tag, limits::MAX_TAGS};
 
-use super::inherited::Proof;
-use crate::outcome::Origin;
+use super::{access::Currency, inherited::Proof};
+use crate::{outcome::Origin, storage::Look};
 
 /// Per-call options.
 #[derive(Clone, Debug, Default)]
@@ -39,10 +39,10 @@ impl Options {
         self.tags.iter().try_for_each(|tag| Namespace::check_tag(tag))
     }
 
-    /// Whether `stamp` has all of these tags. An entry without one would outlive its invalidation.
+    /// Whether all of these tags are among an entry's. Without one it would outlive its invalidation.
     #[inline]
-    pub(crate) fn are_on(&self, stamp: &Stamp) -> bool {
-        self.tags.is_empty() || self.are_among(stamp.tags())
+    pub(crate) fn are_on(&self, tags: &[Tag]) -> bool {
+        self.tags.is_empty() || self.are_among(tags)
     }
 
     #[inline(never)]
@@ -65,40 +65,35 @@ pub(crate) enum Draw {
     Audit,
 }
 
-/// What a call knows of how far its cache is behind the sources.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Currency {
-    /// It has waited for no pass, so each look asks the cache's gate, if there is one.
-    Lagging,
-    /// All that committed before it began has been invalidated.
-    Current,
-    /// Its pass failed, so it uses nothing that is cached.
-    Behind,
-}
-
-#[derive(Clone)]
-pub(crate) struct Call {
-    pub(crate) options: Options,
+#[derive(Clone, Copy)]
+pub(crate) struct Call<'a> {
+    pub(crate) options: &'a Options,
     absence: Absence,
     /// How many distinct keys were asked for, if the call is a batch.
     pub(crate) batch: Option<usize>,
     /// What the shortcut has already drawn the key for.
-    pub(super) drawn: Option<Draw>,
+    pub(crate) drawn: Option<Draw>,
     pub(super) currency: Currency,
 }
 
-impl Call {
-    pub(crate) fn single(options: &Options, absence: Absence) -> Self {
-        let currency = Currency::Lagging;
-        Self { options: options.clone(), absence, batch: None, drawn: None, currency }
+impl<'a> Call<'a> {
+    pub(crate) fn single(options: &'a Options, absence: Absence) -> Self {
+        Self { options, absence, batch: None, drawn: None, currency: Currency::Lagging }
     }
 
-    pub(crate) fn batch(options: &Options, keys: usize) -> Self {
+    pub(crate) fn batch(options: &'a Options, keys: usize) -> Self {
         Self { batch: Some(keys), ..Self::single(options, Absence::Accepted) }
     }
 
-    pub(crate) fn drawn(self, drawn: Option<Draw>) -> Self {
-        Self { drawn, ..self }
+    pub(super) fn with(self, options: &Options) -> Call<'_> {
+        let Self { absence, batch, drawn, currency, .. } = self;
+        Call { options, absence, batch, drawn, currency }
+    }
+
+    /// A look at these keys and the call's tags.
+    #[inline]
+    pub(super) fn look<V>(self, keys: &'a [&'a str], reserves: bool) -> Look<'a, V> {
+        Look::new(keys, &self.options.tags, reserves)
     }
 
     pub(super) fn takes<V>(&self, value: Option<&V>) -> bool {
@@ -106,7 +101,7 @@ impl Call {
     }
 
     pub(super) fn accepts<V>(&self, record: &Record<V>) -> bool {
-        self.takes(record.value.as_ref()) && self.options.are_on(&record.stamp)
+        self.takes(record.value.as_ref()) && self.options.are_on(record.stamp.tags())
     }
 }
 

@@ -13,7 +13,7 @@ use std::{
 };
 
 use cascache_core::{
-    Moment, Stamp, Tag, Timestamp,
+    Moment, Timestamp,
     event::Operation,
     source::{Passes, Subscription},
 };
@@ -21,7 +21,7 @@ use parking_lot::Mutex;
 
 use crate::observer::{Observer, only};
 
-pub(crate) struct Gate {
+pub(super) struct Gate {
     /// The monotonic time, in nanoseconds, before which a read need not ask any source.
     open_until: AtomicU64,
     /// That time for each source. It is `None` once the cache is closed, and follows nothing.
@@ -30,7 +30,7 @@ pub(crate) struct Gate {
 }
 
 impl Gate {
-    pub(crate) fn new(sources: usize) -> Self {
+    pub(super) fn new(sources: usize) -> Self {
         Self {
             open_until: AtomicU64::new(0),
             deadlines: Mutex::new(Some(vec![Timestamp::ZERO; sources])),
@@ -42,14 +42,8 @@ impl Gate {
         _ = self.subscriptions.set(subscriptions);
     }
 
-    /// One for each source, in the order in which the builder was given them.
     pub(super) fn subscriptions(&self) -> impl Iterator<Item = &dyn Subscription> {
         self.subscriptions.get().into_iter().flatten().map(Box::as_ref)
-    }
-
-    /// Each source's id, if it has passes.
-    pub(super) fn source_ids(&self) -> impl Iterator<Item = Option<u64>> {
-        self.subscriptions().map(|source| source.passes().map(Passes::source_id))
     }
 
     pub(super) fn is_strict(&self) -> bool {
@@ -96,23 +90,6 @@ impl Gate {
 
     pub(super) fn is_shut(&self) -> bool {
         self.deadlines.lock().is_none()
-    }
-
-    /// For each key, whether what is loaded from now on may be stored under its snapshot.
-    pub(super) async fn probe(
-        &self,
-        observer: &Observer,
-        snapshots: &[(&str, Option<&Stamp>)],
-    ) -> Vec<bool> {
-        let fenced = || snapshots.iter().filter_map(|&(key, stamp)| Some((key, stamp?)));
-        let keys: Vec<_> = fenced().map(|(key, _)| key).collect();
-        let tags: Vec<_> = fenced().flat_map(|(_, stamp)| stamp.tags()).map(Tag::name).collect();
-        let held = self.held(observer, &keys, &tags).await;
-        let is_free = |(key, stamp): &(&str, Option<&Stamp>)| {
-            let mut tags = stamp.iter().flat_map(|stamp| stamp.tags());
-            !held.contains(key) && !tags.any(|tag| held.contains(tag.name()))
-        };
-        snapshots.iter().map(is_free).collect()
     }
 
     /// Those keys and tags that a source has not seen free of writers.

@@ -20,12 +20,6 @@ pub(crate) struct Guards<V> {
     pub(crate) batch: Option<BatchGuard<V>>,
 }
 
-impl<V> Default for Guards<V> {
-    fn default() -> Self {
-        Self { single: None, batch: None }
-    }
-}
-
 impl<V: Sync> Guards<V> {
     pub(super) fn is_empty(&self) -> bool {
         self.single.is_none() && self.batch.is_none()

@@ -26,7 +26,7 @@ impl Proof {
 
 /// What the reads of a loader have handed up so far.
 #[derive(Clone, Default)]
-pub(super) struct Reads {
+pub(super) struct Inheritance {
     fences: HashMap<StorageKey, Fence, RandomState>,
     unfit: Option<Unfit>,
     /// How long the value may be kept, if it is a copy of a lower layer's.
@@ -35,7 +35,7 @@ pub(super) struct Reads {
     pub(super) copied_tags: Vec<String>,
 }
 
-impl Reads {
+impl Inheritance {
     pub(super) fn spoiled(reason: Unfit) -> Self {
         Self { unfit: Some(reason), ..Self::default() }
     }

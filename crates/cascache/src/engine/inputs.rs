@@ -2,46 +2,22 @@
 
 use std::{
     collections::HashMap,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
     time::Duration,
 };
 
 use cascache_core::{
-    Error, Fence, KeyKind, Namespace, Stamp, StorageKey,
+    Error, Fence, KeyKind, Stamp, StorageKey,
     event::{EventKind, Operation},
     limits::MAX_BATCH_KEYS,
 };
-use futures_util::future::{join, join_all};
+use futures_util::future::{OptionFuture, join, join_all};
 
-use super::{CacheId, call::Currency, gate::Gate, strictness::Strictness};
-use crate::{invalidation::Invalidator, observer::Observer, storage::Fences};
-
-/// A cache as an input, whatever its values are.
-#[derive(Clone)]
-pub(crate) struct InputCache {
-    pub(super) id: CacheId,
-    pub(super) namespace: Namespace,
-    pub(super) fences: Arc<dyn Fences>,
-    pub(super) invalidator: Arc<Invalidator>,
-    /// Its gate if it has a source, with the clock that the gate goes by.
-    pub(super) gate: Option<(Arc<Gate>, Arc<Observer>)>,
-    pub(super) strictness: Arc<Strictness>,
-}
-
-impl InputCache {
-    /// Whether it has the source with this id.
-    pub(super) fn follows(&self, source: u64) -> bool {
-        self.gate.iter().flat_map(|(gate, _)| gate.source_ids()).any(|id| id == Some(source))
-    }
-}
+use super::access::{Access, CacheId, Currency};
 
 pub(crate) struct Inputs {
     /// The cache itself, and then all that it derives from, however indirectly.
-    caches: Vec<InputCache>,
-    observer: Arc<Observer>,
+    caches: Vec<Access>,
     warned: AtomicBool,
 }
 
@@ -64,21 +40,17 @@ pub(super) enum Purpose {
 }
 
 impl Inputs {
-    pub(super) fn new(
-        own: InputCache,
-        declared: Vec<InputCache>,
-        observer: Arc<Observer>,
-    ) -> Result<Self, Error> {
+    pub(super) fn new(own: Access, declared: Vec<Access>) -> Result<Self, Error> {
         let mut caches = vec![own];
         for input in declared {
-            let name = input.namespace.name();
+            let name = input.observer.namespace.name();
             if caches[0].fences.are_shared() && !input.fences.are_shared() {
                 return Err(Error::config(format!(
                     "a cache with shared fences cannot derive from {name:?}, whose fences other \
                      replicas cannot see: build {name:?} on a shared store, or this one in memory"
                 )));
             }
-            match caches.iter().find(|known| known.namespace == input.namespace) {
+            match caches.iter().find(|known| known.observer.namespace.name() == name) {
                 None => caches.push(input),
                 Some(known) if known.id == input.id => {}
                 Some(_) => {
@@ -89,14 +61,14 @@ impl Inputs {
                 }
             }
         }
-        Ok(Self { caches, observer, warned: AtomicBool::new(false) })
+        Ok(Self { caches, warned: AtomicBool::new(false) })
     }
 
-    pub(crate) fn caches(&self) -> &[InputCache] {
+    pub(crate) fn caches(&self) -> &[Access] {
         &self.caches
     }
 
-    pub(super) fn own(&self) -> &InputCache {
+    pub(super) fn own(&self) -> &Access {
         &self.caches[0]
     }
 
@@ -106,7 +78,7 @@ impl Inputs {
 
     /// Whether a call that has waited for these inputs has waited for all that `layer` follows.
     pub(super) fn cover(&self, layer: &Self) -> bool {
-        let mut sources = layer.own().gate.iter().flat_map(|(gate, _)| gate.source_ids());
+        let mut sources = layer.own().source_ids();
         sources.all(|source| source.is_some_and(|source| self.own().follows(source)))
             && layer.caches[1..].iter().all(|input| self.includes(input.id))
     }
@@ -122,20 +94,17 @@ impl Inputs {
             let message = "a loader read another cache whose invalidations do not reach this one: \
                 name it in derives_from, return it from Loader::as_layer, or wrap the read in \
                 untracked";
-            self.observer.emit(None, EventKind::Warning { message });
+            self.own().observer.emit(None, EventKind::Warning { message });
         }
     }
 
     /// Whether all that `stamp` has inherited is known to be live, without asking a store.
-    #[inline]
     pub(super) fn prove(&self, stamp: &Stamp) -> bool {
-        stamp.inputs().is_empty() || self.prove_each(stamp)
-    }
-
-    #[inline(never)]
-    fn prove_each(&self, stamp: &Stamp) -> bool {
-        self.needs(stamp)
-            .all(|need| need.is_some_and(|need| self.is_open(need) && self.proves(need)))
+        let proves = |Need { cache, kind, name, fence }: Need<'_>| {
+            self.caches[cache].allows(kind, name)
+                && self.caches[cache].fences.proves(kind, name, fence)
+        };
+        stamp.inputs().is_empty() || self.needs(stamp).all(|need| need.is_some_and(proves))
     }
 
     /// Whether all that each stamp has inherited is live. A fence that cannot be checked is not.
@@ -147,27 +116,22 @@ impl Inputs {
         currency: Currency,
     ) -> Vec<bool> {
         let needs = || stamps.iter().flat_map(|stamp| self.needs(stamp)).flatten();
-        let mut behind = Vec::new();
+        let mut admitted = Vec::with_capacity(self.caches.len());
         for (at, cache) in self.caches.iter().enumerate() {
-            if let Some((gate, clock)) = &cache.gate
-                && currency != Currency::Current
-                && needs().any(|need| need.cache == at)
-                && !gate.admits(clock.now()).await
-            {
-                behind.push(at);
-            }
+            admitted.push(needs().any(|need| need.cache == at) && cache.admits(currency).await);
         }
         let mut live = HashMap::new();
         let mut questions = vec![Vec::new(); self.caches.len()];
-        for need in needs() {
+        for need @ Need { cache, kind, name, fence } in needs() {
             live.entry(need).or_insert_with(|| {
-                if behind.contains(&need.cache) {
-                    return false;
-                }
-                let proven = matches!(purpose, Purpose::Read) && self.proves(need);
+                let Access { fences, invalidator, .. } = &self.caches[cache];
                 // Debts are asked about first: one that is settled later still covers the reply.
-                if !proven && !self.caches[need.cache].invalidator.owes(need.kind, need.name) {
-                    questions[need.cache].push(need);
+                let may_read = admitted[cache] && !invalidator.owes(kind, name);
+                let proven = may_read
+                    && matches!(purpose, Purpose::Read)
+                    && fences.proves(kind, name, fence);
+                if may_read && !proven {
+                    questions[cache].push(need);
                 }
                 proven
             });
@@ -181,7 +145,8 @@ impl Inputs {
 
     /// Asks one cache's storage. `needs` names no entry or tag twice.
     async fn ask<'a>(&self, needs: Vec<Need<'a>>, purpose: Purpose) -> Vec<(Need<'a>, bool)> {
-        let InputCache { namespace, fences, .. } = &self.caches[needs[0].cache];
+        let Access { observer, fences, .. } = &self.caches[needs[0].cache];
+        let namespace = &observer.namespace;
         let key = |need: &Need<'_>| match need.kind {
             KeyKind::Tag => Ok((namespace.tag(need.name)?, need.fence)),
             _ => Ok((namespace.entry(need.name)?, need.fence)),
@@ -189,8 +154,9 @@ impl Inputs {
         let asking = async {
             let keys = needs.iter().map(key).collect::<Result<Vec<_>, Error>>()?;
             let Purpose::Write(ttl) = purpose else { return fences.check(&keys).await };
-            let (verdicts, extended) = join(fences.check(&keys), fences.extend(&keys, ttl)).await;
-            extended?;
+            let extending = OptionFuture::from(fences.remote().map(|it| it.extend(&keys, ttl)));
+            let (verdicts, extended) = join(fences.check(&keys), extending).await;
+            extended.transpose()?;
             let verdicts = verdicts?;
             // A leased copy can outlive its fence, and would be handed up again and again.
             for (need, _) in needs.iter().zip(&verdicts).filter(|(_, live)| !**live) {
@@ -199,19 +165,10 @@ impl Inputs {
             Ok(verdicts)
         };
         let verdicts = asking.await.unwrap_or_else(|error| {
-            self.observer.store_error(None, Operation::Read, &error);
+            self.own().observer.store_error(None, Operation::Read, &error);
             Vec::new()
         });
         needs.into_iter().zip(verdicts).collect()
-    }
-
-    fn is_open(&self, need: Need<'_>) -> bool {
-        self.caches[need.cache].gate.as_ref().is_none_or(|(gate, clock)| gate.is_open(clock.now()))
-    }
-
-    fn proves(&self, need: Need<'_>) -> bool {
-        let InputCache { fences, invalidator, .. } = &self.caches[need.cache];
-        !invalidator.owes(need.kind, need.name) && fences.proves(need.kind, need.name, need.fence)
     }
 
     /// The inputs of `stamp`, and with them its tags. `None` is one of a cache that is not known.
@@ -227,7 +184,7 @@ impl Inputs {
     }
 
     fn place(&self, key: &StorageKey) -> Option<usize> {
-        self.caches.iter().position(|cache| cache.namespace.prefix() == key.prefix())
+        self.caches.iter().position(|cache| cache.observer.namespace.prefix() == key.prefix())
     }
 }
 

@@ -1,52 +1,44 @@
 //! What this cache loads from: other caches, and loaders that keep values of their own. Every
 //! handle of a cache shares them, so that none can invalidate the top alone.
 
-use std::sync::{Arc, Weak};
-
-use cascache_core::{
-    BoxFuture, Error, ErrorKind, KeyKind, Life, Stamp, WriteOutcome, limits::MAX_TAGS,
+use std::{
+    borrow::Cow,
+    slice,
+    sync::{Arc, atomic::Ordering::SeqCst},
 };
 
-use super::{Absence, CacheId, Call, Engine, Options, Put, bypass::Bypass, read::Look};
+use cascache_core::{Error, ErrorKind, KeyKind, Life, Stamp, WriteOutcome, limits::MAX_TAGS};
+
+use super::{Absence, CacheId, Call, Engine, Options, Put, context::Bypass};
 use crate::{
-    invalidation::{Cause, Invalidation, Invalidator, Reach},
-    storage::{Many, Value},
-    target::{Erase, Target},
+    invalidation::{Cause, Invalidation, Reach},
+    storage::Value,
+    target::Target,
 };
-
-/// A loader, as the cache above it tells it of writes.
-pub(crate) trait Backing<V>: Erase {
-    fn put<'a>(&'a self, key: &'a str, value: &'a V) -> BoxFuture<'a, Result<(), Error>>;
-
-    fn keeps_values(&self) -> bool;
-}
 
 impl<V: Value> Engine<V> {
     /// Makes `lower` a layer of this cache from now on.
-    pub(crate) fn stack_on(self: &Arc<Self>, lower: &Arc<Self>) {
+    pub(crate) fn stack_on(&self, lower: &Arc<Self>) {
         let mut below = self.below.write();
-        if lower.id != self.id && below.iter().all(|known| known.id != lower.id) {
+        if lower.own.id != self.own.id && below.iter().all(|known| known.own.id != lower.own.id) {
             below.push(Arc::clone(lower));
+            self.has_layers.store(true, SeqCst);
             drop(below);
             self.note_strict_layer(lower);
             self.pass_tag_rules_down();
         }
     }
 
-    /// Tells `loader` of this cache's writes for as long as it lives. It is not kept alive, since
-    /// it often holds this cache.
-    pub(crate) fn back_with(&self, loader: Weak<impl Backing<V>>) {
-        let mut backings = self.backings.write();
-        backings.retain(|known| known.strong_count() > 0);
-        backings.push(loader.clone());
-        self.invalidator.tell(loader);
+    pub(super) fn has_layers(&self) -> bool {
+        self.has_layers.load(SeqCst)
     }
 
     /// Every layer under this one, once each, deepest first.
+    #[inline]
     pub(super) fn lower_layers(&self) -> Vec<Arc<Self>> {
         let mut layers = Vec::new();
-        if !self.below.read().is_empty() {
-            self.descend(&mut vec![self.id], &mut layers);
+        if self.has_layers() {
+            self.descend(&mut vec![self.own.id], &mut layers);
         }
         layers
     }
@@ -54,8 +46,8 @@ impl<V: Value> Engine<V> {
     fn descend(&self, met: &mut Vec<CacheId>, layers: &mut Vec<Arc<Self>>) {
         let below = self.below.read().clone();
         for lower in below {
-            if !met.contains(&lower.id) {
-                met.push(lower.id);
+            if !met.contains(&lower.own.id) {
+                met.push(lower.own.id);
                 lower.descend(met, layers);
                 layers.push(lower);
             }
@@ -63,23 +55,28 @@ impl<V: Value> Engine<V> {
     }
 
     /// Invalidates the target in every layer.
-    pub(crate) fn invalidate(&self, target: &Target) -> impl Future<Output = Result<(), Error>> {
-        self.invalidate_for(Cause::Caller, target)
+    pub(crate) fn invalidate<'a, 't>(
+        &'a self,
+        target: &'a Target<'t>,
+    ) -> impl Future<Output = Result<(), Error>> {
+        self.begin_invalidation(&self.lower_layers(), target, Cause::Caller).run(Reach::LoadersToo)
     }
 
-    pub(super) async fn invalidate_for(&self, cause: Cause, target: &Target) -> Result<(), Error> {
-        let stack = self.prepare_stack(&self.lower_layers(), target);
-        Invalidation::begin(&stack, target, cause).run(Reach::LoadersToo).await
-    }
-
-    /// Ends the errors that each layer holds for the target, and returns their invalidators.
-    fn prepare_stack(&self, lower: &[Arc<Self>], target: &Target) -> Many<Arc<Invalidator>> {
-        let mut stack = Many::new();
-        for layer in lower.iter().map(Arc::as_ref).chain([self]) {
-            layer.loads.end_held_errors(&layer.policy.loads, target);
-            stack.push(Arc::clone(&layer.invalidator));
-        }
-        stack
+    /// Ends the errors that each layer holds for the target. From here on it is a debt until it has run.
+    #[inline]
+    pub(super) fn begin_invalidation<'a, 't>(
+        &'a self,
+        lower: &[Arc<Self>],
+        target: &'a Target<'t>,
+        cause: Cause,
+    ) -> Invalidation<'a, 't> {
+        let layers = || lower.iter().map(Arc::as_ref).chain([self]);
+        layers().for_each(|layer| layer.loads.end_held_errors(&layer.policy.loads, target));
+        let layers = match lower {
+            [] => Cow::Borrowed(slice::from_ref(&self.own.invalidator)),
+            _ => layers().map(|layer| Arc::clone(&layer.own.invalidator)).collect(),
+        };
+        Invalidation::begin(layers, target, cause)
     }
 
     /// Invalidates `key` and then stores `value` in every layer. Returns the outcome in this one.
@@ -96,9 +93,8 @@ impl<V: Value> Engine<V> {
             return self.invalidate(&target).await.map(|()| WriteOutcome::Disabled);
         }
         let layers: Vec<&Self> = lower.iter().map(Arc::as_ref).chain([self]).collect();
-        let stack = self.prepare_stack(&lower, &target);
         // The source has changed, so the old value goes even if the new one cannot be stored.
-        let invalidation = Invalidation::begin(&stack, &target, Cause::Caller);
+        let invalidation = self.begin_invalidation(&lower, &target, Cause::Caller);
         let prepared = write_through(&layers, key, value).await;
         let reach = if prepared.is_ok() { Reach::Storage } else { Reach::LoadersToo };
         invalidation.run(reach).await?;
@@ -139,13 +135,16 @@ impl<V: Value> Engine<V> {
 
     /// The stamp of the entry that `key` holds, if it has one.
     async fn held_stamp(&self, key: &str) -> Result<Option<Stamp>, Error> {
-        if self.is_off() || self.invalidator.owes(KeyKind::Entry, key) {
+        if self.is_off() || self.own.invalidator.owes(KeyKind::Entry, key) {
             return Ok(None);
         }
         let call = Call::single(Options::NONE, Absence::Accepted);
-        match self.inspect(&[key], &call, Look::Read, |_| false).await?.pop() {
-            Some(cached) if !cached.found.unknown || self.invalidator.is_owing() => {
-                Ok(cached.found.record.map(|record| record.stamp))
+        let keys = [key];
+        let mut look = call.look(&keys, false);
+        self.inspect(&mut look, call, |_| false).await?;
+        match look.found.pop() {
+            Some(found) if !found.unknown || self.own.invalidator.is_owing() => {
+                Ok(found.record.map(|record| record.stamp))
             }
             _ => Err(Error::new(ErrorKind::Store, "the tags of the old entry could not be read")),
         }
@@ -166,8 +165,7 @@ async fn write_through<V: Value>(
     value: &V,
 ) -> Result<Vec<Option<Stamp>>, Error> {
     for layer in layers {
-        let backings: Vec<_> = layer.backings.read().iter().filter_map(Weak::upgrade).collect();
-        for backing in backings {
+        for backing in layer.own.invalidator.loaders() {
             backing.put(key, value).await?;
         }
     }

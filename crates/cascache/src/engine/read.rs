@@ -1,51 +1,27 @@
 //! The read path. Whatever is served has passed through [`Engine::inspect`].
 
-use std::sync::Arc;
-
 use cascache_core::{
     Error, KeyKind, Record, Stamp, Tag,
     event::{EventKind, Operation},
     limits::MAX_TAGS,
 };
 
-use super::{
-    Answer, Call, Engine, ages::Age, call::Currency, inherited::Proof, inputs::Purpose,
-    scope::Scope, untracked,
-};
+use super::{Answer, Call, Engine, access::Currency, inherited::Proof, inputs::Purpose, untracked};
 use crate::{
+    many::{Many, many},
     observer::only,
     outcome::Origin,
-    storage::{Found, Many, Snapshot, Value, many},
+    storage::{Age, Found, Look, Value, later},
     target::Target,
 };
 
-/// What the storage has found under a key, and what its age allows this call to do with it.
-pub(super) struct Cached<V> {
-    pub(super) found: Found<V>,
-    /// `Expired` also if there is no record, or none that the call accepts.
-    pub(super) age: Age,
-    /// The call's tags, if it names any and they have been reserved.
-    reserved: Option<Arc<[Tag]>>,
-}
-
-impl<V> Cached<V> {
-    fn unusable(found: Found<V>) -> Self {
-        Self { found, age: Age::Expired, reserved: None }
-    }
-
-    pub(super) fn unknown() -> Self {
-        Self::unusable(Found::unknown())
-    }
-
-    pub(super) fn is_vacant(&self) -> bool {
-        self.found.record.is_none() && !self.found.unknown
-    }
-
+impl<V> Found<V> {
     /// The record as an answer, if its age passes `test`.
+    #[inline]
     pub(super) fn take_if(&mut self, test: fn(Age) -> bool) -> Option<Answer<V>> {
-        let Record { value, stamp, life, .. } = self.found.record.take_if(|_| test(self.age))?;
+        let Record { value, stamp, life, .. } = self.record.take_if(|_| test(self.age))?;
         let origin = if self.age.is_fresh() { Origin::Fresh } else { Origin::Aged };
-        let (near, proof, limit) = (self.found.near, Proof::Fenced(stamp), Some(life));
+        let (near, proof, limit) = (self.near, Proof::Fenced(stamp), Some(life));
         Some(Answer { value, origin, near, proof, limit })
     }
 
@@ -53,29 +29,22 @@ impl<V> Cached<V> {
     ///
     /// It keeps the tags of the record that the load replaces, so that a caller which names none
     /// does not take the entry out of its groups.
-    pub(super) fn stamp(&self, call: &Call) -> Option<Stamp> {
-        let held = self.found.record.as_ref().map(|record| &record.stamp);
-        if let Some(held) = held.filter(|held| call.options.are_on(held)) {
+    #[inline]
+    pub(super) fn stamp(&self, call: Call<'_>, reserved: &[Tag]) -> Option<Stamp> {
+        let (held, named) = (self.record.as_ref().map(|record| &record.stamp), call.options.tags());
+        if let Some(held) = held.filter(|held| call.options.are_on(held.tags())) {
             return Some(held.clone().without_inputs());
         }
-        let fence = self.found.fence?;
-        if call.options.tags().is_empty() {
-            return Some(Stamp::new(fence));
+        let stamp = Stamp::new(self.fence.filter(|_| reserved.len() == named.len())?);
+        if named.is_empty() {
+            return Some(stamp);
         }
-        let mut tags = self.reserved.as_deref()?.to_vec();
-        let kept = held.into_iter().flat_map(Stamp::tags);
-        let kept = kept.filter(|tag| !call.options.tags().iter().any(|name| name == tag.name()));
+        let (mut tags, kept) = (reserved.to_vec(), held.into_iter().flat_map(Stamp::tags));
+        let kept = kept.filter(|tag| !named.iter().any(|name| name == tag.name()));
         tags.extend(kept.take(MAX_TAGS - tags.len()).cloned());
         tags.sort_unstable_by(|a, b| a.name().cmp(b.name()));
-        Some(Stamp::new(fence).with_tags(tags))
+        Some(stamp.with_tags(tags))
     }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Look {
-    Read,
-    /// Also creates the fences that the keys and the call's tags lack.
-    Reserve,
 }
 
 impl<V: Value> Engine<V> {
@@ -83,18 +52,19 @@ impl<V: Value> Engine<V> {
     pub(crate) async fn get(
         &self,
         keys: &[&str],
-        mut call: Call,
+        mut call: Call<'_>,
     ) -> Result<Many<Option<V>>, Error> {
         self.check_open()?;
         if !keys.is_empty() {
             self.settle_currency(&mut call).await;
         }
-        let mut found = match self.is_off() {
-            true => keys.iter().map(|_| Cached::unknown()).collect(),
-            false => self.inspect(keys, &call, Look::Read, Age::is_fresh).await?,
-        };
-        let serve = |(key, cached): (&&str, &mut Cached<V>)| {
-            let answer = cached.take_if(Age::is_fresh);
+        let mut look = call.look(keys, false);
+        match self.is_off() {
+            true => look.give_up(),
+            false => self.inspect(&mut look, call, Age::is_fresh).await?,
+        }
+        let serve = |(key, found): (&&str, &mut Found<V>)| {
+            let answer = found.take_if(Age::is_fresh);
             match &answer {
                 Some(answer) => {
                     self.count_hit(key, answer);
@@ -104,7 +74,7 @@ impl<V: Value> Engine<V> {
             }
             answer?.value
         };
-        Ok(many(keys.iter().zip(&mut found).map(serve)))
+        Ok(many(keys.iter().zip(look.found.iter_mut()).map(serve)))
     }
 
     pub(super) fn count_hit(&self, key: &str, answer: &Answer<V>) {
@@ -118,83 +88,64 @@ impl<V: Value> Engine<V> {
     }
 
     /// Whether this read of a fresh value is drawn to reload it.
-    pub(super) fn draws_refresh(&self, cached: &Cached<V>) -> bool {
+    pub(super) fn draws_refresh(&self, found: &Found<V>) -> bool {
         let ages = &self.policy.ages;
         let draws = |record: &Record<V>| {
             record.value.is_some() && ages.draws_refresh(&record.life, self.observer.now().wall())
         };
-        ages.refreshes_early()
-            && cached.age.is_fresh()
-            && cached.found.record.as_ref().is_some_and(draws)
+        ages.refreshes_early() && found.age.is_fresh() && found.record.as_ref().is_some_and(draws)
     }
 
     /// Looks at the storage, around whatever this process still has to invalidate, and puts the
-    /// records whose age passes `servable` before the read guards.
+    /// records whose age passes `servable` before the read guards. If it fails, every key is unknown.
     pub(super) async fn inspect(
         &self,
-        keys: &[&str],
-        call: &Call,
-        look: Look,
+        look: &mut Look<'_, V>,
+        call: Call<'_>,
         servable: fn(Age) -> bool,
-    ) -> Result<Many<Cached<V>>, Error> {
-        if keys.is_empty() {
-            return Ok(Many::new());
-        }
-        let is_behind = match (call.currency, &self.policy.gate) {
-            (Currency::Current, _) => false,
-            (Currency::Behind, _) => true,
-            (Currency::Lagging, Some(gate)) if !gate.admits(self.observer.now()).await => true,
-            (Currency::Lagging, _) => Scope::is_under_closed_gate(self.id),
-        };
-        if is_behind {
-            return Ok(keys.iter().map(|_| Cached::unknown()).collect());
-        }
-        let standing = self.invalidator.standing();
-        let looked = match standing.is_clear() {
-            true => self.look(keys, call, look).await,
-            false => Box::pin(self.look_around_debts(keys, call, look)).await,
-        };
-        let Snapshot { mut found, tags } = looked.inspect_err(|error| {
-            let operation = if look == Look::Read { Operation::Read } else { Operation::Reserve };
-            self.observer.store_error(only(keys), operation, error);
-        })?;
-        if found.iter().any(|it| it.record.as_ref().is_some_and(|it| !it.stamp.inputs().is_empty()))
+    ) -> Result<(), Error> {
+        if look.keys.is_empty()
+            || !self.own.admits(call.currency).await
+            || call.currency == Currency::Lagging && self.is_under_closed_gate()
         {
-            Box::pin(self.check_inputs(keys, &mut found, call.currency)).await;
+            look.give_up();
+            return Ok(());
         }
-
-        let now = self.observer.now().wall();
-        let owes = |tags: &[Tag]| self.invalidator.owes_tags(tags, standing);
-        let owes_call = owes(&tags);
-        let reserved = (!tags.is_empty()).then(|| Arc::from(tags));
-        let judge = |(mut found, key): (Found<V>, &&str)| {
-            if owes_call || found.record.as_ref().is_some_and(|it| owes(it.stamp.tags())) {
-                return Cached::unknown();
-            }
-            // Some stores keep an entry past its end. It is as good as gone, tags and all.
-            found.record.take_if(|record| now >= record.life.expires_at());
-            let suits = |it: &&Record<V>| call.accepts(it) && self.suits_layers_above(key, it);
-            let age = match found.record.as_ref().filter(suits) {
-                Some(record) => self.policy.ages.age(record.value.as_ref(), &record.life, now),
-                None => Age::Expired,
-            };
-            Cached { found, age, reserved: reserved.clone() }
+        let standing = self.own.invalidator.standing();
+        let looking = match standing.owing {
+            true => later(|| self.look_around_debts(look)),
+            false => self.storage.look(look),
         };
-        let mut cached = many(found.into_iter().zip(keys).map(judge));
-        if !self.policy.guards.is_empty() {
-            Box::pin(self.vet(keys, &mut cached, call, servable)).await;
+        if let Err(error) = looking.await {
+            let operation = if look.reserves { Operation::Reserve } else { Operation::Read };
+            self.observer.store_error(only(look.keys), operation, &error);
+            look.give_up();
+            return Err(error);
         }
-        Ok(cached)
-    }
+        let (keys, found, tags) = (look.keys, &mut look.found[..], &look.reserved);
+        if found.iter().flat_map(|it| &it.record).any(|it| !it.stamp.inputs().is_empty()) {
+            Box::pin(self.check_inputs(keys, found, call.currency)).await;
+        }
 
-    async fn look(&self, keys: &[&str], call: &Call, look: Look) -> Result<Snapshot<V>, Error> {
-        match look {
-            Look::Read => Ok(Snapshot {
-                found: self.storage.read(keys, call.options.tags()).await?,
-                tags: Vec::new(),
-            }),
-            Look::Reserve => self.storage.reserve(keys, call.options.tags()).await,
+        let (mut now, owes) = (None, |tags: &[Tag]| self.own.invalidator.owes_tags(tags, standing));
+        let owes_call = owes(tags);
+        for (found, key) in found.iter_mut().zip(keys) {
+            if owes_call || found.record.as_ref().is_some_and(|it| owes(it.stamp.tags())) {
+                *found = Found::unknown();
+            } else if let Some(record) = &found.record {
+                let now = *now.get_or_insert_with(|| self.observer.now().wall());
+                if now >= record.life.expires_at() {
+                    // Some stores keep an entry past its end. It is as good as gone, tags and all.
+                    found.record = None;
+                } else if call.accepts(record) && self.suits_layers_above(key, record) {
+                    found.age = self.policy.ages.age(record.value.as_ref(), &record.life, now);
+                }
+            }
         }
+        if !self.policy.guards.is_empty() {
+            Box::pin(self.vet(look, call, servable)).await;
+        }
+        Ok(())
     }
 
     /// Takes out the records that have outlived an input. The next fill replaces them.
@@ -213,39 +164,25 @@ impl<V: Value> Engine<V> {
     }
 
     /// Debts are asked about first: one that is settled during the read still covers its reply.
-    async fn look_around_debts(
-        &self,
-        keys: &[&str],
-        call: &Call,
-        look: Look,
-    ) -> Result<Snapshot<V>, Error> {
-        let owed: Vec<bool> =
-            keys.iter().map(|key| self.invalidator.owes(KeyKind::Entry, key)).collect();
-        let free: Vec<&str> = (0..keys.len()).filter(|&at| !owed[at]).map(|at| keys[at]).collect();
-        let Snapshot { found, tags } = match free.is_empty() {
-            true => Snapshot { found: Many::new(), tags: Vec::new() },
-            false => self.look(&free, call, look).await?,
-        };
-        let mut found = found.into_iter();
-        let found = owed.into_iter().map(|owed| if owed { None } else { found.next() });
-        Ok(Snapshot {
-            found: found.map(|found| found.unwrap_or_else(Found::unknown)).collect(),
-            tags,
-        })
+    async fn look_around_debts(&self, look: &mut Look<'_, V>) -> Result<(), Error> {
+        let owes = |key: &&str| self.own.invalidator.owes(KeyKind::Entry, key);
+        let owed = many(look.keys.iter().map(|key| owes(key).then(Found::unknown)));
+        let free = look.gaps(&owed);
+        let mut rest = Look::new(&free, look.tags, look.reserves);
+        if !free.is_empty() {
+            self.storage.look(&mut rest).await?;
+        }
+        look.merge(owed, rest);
+        Ok(())
     }
 
     /// A veto is a full invalidation, so that no batch entry, near cache or lower layer can bring
     /// the value back.
-    async fn vet(
-        &self,
-        keys: &[&str],
-        cached: &mut [Cached<V>],
-        call: &Call,
-        servable: fn(Age) -> bool,
-    ) {
+    async fn vet(&self, look: &mut Look<'_, V>, call: Call<'_>, servable: fn(Age) -> bool) {
+        let (keys, found) = (look.keys, &mut look.found);
         let (mut places, mut hits) = (Vec::new(), Vec::new());
-        for (at, Cached { found, age, .. }) in cached.iter().enumerate() {
-            if let Some(Record { value: Some(value), .. }) = &found.record
+        for (at, Found { record, age, .. }) in found.iter().enumerate() {
+            if let Some(Record { value: Some(value), .. }) = record
                 && servable(*age)
             {
                 places.push(at);
@@ -260,7 +197,7 @@ impl<V: Value> Engine<V> {
         for (hit, error) in vetoes.await {
             let at = places[hit];
             self.observer.emit(Some(keys[at]), EventKind::Vetoed { error });
-            cached[at] = Cached::unusable(Found::vacant(None));
+            found[at] = Found::vacant(None);
             rejected.push(keys[at]);
         }
         // A failure leaves a debt, which bypasses the keys just as well.

@@ -1,26 +1,27 @@
 //! A fresh hit in process memory, which neither waits nor allocates.
 
-use std::sync::{Arc, atomic::Ordering::Relaxed};
+use std::sync::Arc;
 
-use cascache_core::{Life, Record, Stamp, Timestamp};
+use cascache_core::{KeyKind, Moment, Record};
 
-use super::{Absence, Draw, Engine, Options, Policy, bypass::Bypass, scope::Scope};
-use crate::storage::{Locality, Storage, Value};
+use super::{
+    Absence, Draw, Engine, Options, Policy,
+    context::{Bypass, Context},
+};
+use crate::storage::{Peeked, Storage, Value};
 
 /// The result of [`Engine::quick`].
 pub(crate) enum Quick<V> {
     /// A fresh value or absence.
     Hit(Option<V>),
-    /// Take the full path.
-    Undecided,
-    /// Take the full path: the read has been drawn for more than a hit.
-    Drawn(Draw),
+    /// Take the full path. The read may have been drawn for more than a hit.
+    Undecided(Option<Draw>),
 }
 
 impl<V> Quick<V> {
     #[inline]
-    pub(crate) fn draw(&self) -> Option<Draw> {
-        if let Self::Drawn(draw) = self { Some(*draw) } else { None }
+    pub(crate) fn hit(self) -> Option<Option<V>> {
+        if let Self::Hit(value) = self { Some(value) } else { None }
     }
 }
 
@@ -37,32 +38,24 @@ pub(crate) enum Intent {
 pub(super) type Shortcut<V> =
     Box<dyn Fn(&Engine<V>, &str, &Options, Intent) -> Quick<V> + Send + Sync>;
 
-/// The shortcut through `storage`, unless no read could ever take it. Every loading call for one key
-/// comes here first, so this is also where such a call is drawn for an audit.
-pub(super) fn through<V: Value>(
-    storage: &Arc<impl Storage<V>>,
-    policy: &Policy<V>,
-) -> Option<Shortcut<V>> {
-    let shortcut = to_memory(storage, policy);
+/// The shortcut through `storage`. Every loading call for one key comes here first, so this is also
+/// where such a call is drawn for an audit.
+pub(super) fn through<V: Value>(storage: &Arc<impl Storage<V>>, policy: &Policy<V>) -> Shortcut<V> {
+    let plain_ages = policy.ages.are_plain();
+    let is_barred = !storage.peeks() || !policy.guards.is_empty() || policy.disabled;
+    let shortcut: Shortcut<V> = match Arc::clone(storage) {
+        _ if is_barred => Box::new(|_, _, _, _| Quick::Undecided(None)),
+        it => Box::new(move |engine, key, options, intent| {
+            engine.peek(&*it, plain_ages, key, options, intent)
+        }),
+    };
     if policy.audit.is_none() {
         return shortcut;
     }
-    Some(Box::new(move |engine, key, options, intent| match &shortcut {
-        _ if matches!(intent, Intent::Load(_)) && engine.draws_audit() => Quick::Drawn(Draw::Audit),
-        Some(shortcut) => shortcut(engine, key, options, intent),
-        None => Quick::Undecided,
-    }))
-}
-
-fn to_memory<V: Value>(storage: &Arc<impl Storage<V>>, policy: &Policy<V>) -> Option<Shortcut<V>> {
-    let (storage, locality) = (Arc::clone(storage), storage.locality());
-    if locality == Locality::Remote || !policy.guards.is_empty() || policy.disabled {
-        return None;
-    }
-    let near = locality == Locality::Near;
-    Some(Box::new(move |engine, key, options, intent| {
-        engine.peek(&*storage, near, key, options, intent)
-    }))
+    Box::new(move |engine, key, options, intent| match intent {
+        Intent::Load(_) if engine.draws_audit() => Quick::Undecided(Some(Draw::Audit)),
+        _ => shortcut(engine, key, options, intent),
+    })
 }
 
 impl<V: Value> Engine<V> {
@@ -71,52 +64,49 @@ impl<V: Value> Engine<V> {
     /// Nothing invalid is ever stored, so a hit needs no check of the key.
     #[inline]
     pub(crate) fn quick(&self, key: &str, options: &Options, intent: Intent) -> Quick<V> {
-        match &self.shortcut {
-            Some(shortcut) => shortcut(self, key, options, intent),
-            None => Quick::Undecided,
-        }
+        (self.shortcut)(self, key, options, intent)
     }
 
     #[inline]
     fn peek(
         &self,
         storage: &impl Storage<V>,
-        near: bool,
+        plain_ages: bool,
         key: &str,
         options: &Options,
         intent: Intent,
     ) -> Quick<V> {
-        let must_ask = intent != Intent::AfterPass;
-        if self.skips_shortcut.load(Relaxed) && must_ask || self.invalidator.is_owing() {
-            return Quick::Undecided;
+        let (now, must_ask) = (self.observer.now(), intent != Intent::AfterPass);
+        let is_behind = must_ask && (self.is_strict() || !self.own.is_open(|| now));
+        if is_behind || self.is_closed() || self.has_adopted_tag_rules() {
+            return Quick::Undecided(None);
         }
-        let now = self.observer.now();
-        if self.policy.gate.as_ref().is_some_and(|gate| !gate.is_open(now)) && must_ask {
-            return Quick::Undecided;
-        }
-        // Most hits need nothing of their record but its value, and copy no more than that.
-        let wants_little = Scope::allows_plain_hit() && self.policy.ages.are_plain();
-        let see = |value: Option<&V>, stamp: &Stamp, life: &Life| match value {
-            Some(value)
-                if wants_little
-                    && now.wall() < life.fresh_until()
-                    && (stamp.inputs().is_empty() || storage.are_live_tags(stamp.inputs()))
-                    && options.are_on(stamp) =>
-            {
-                Ok(value.clone())
-            }
-            _ => Err(Record::new(value.cloned(), stamp.clone(), *life)),
+        let near = storage.remote().is_some();
+        let peeked = if self.own.invalidator.is_owing() {
+            self.peek_in_debt(storage, key, now)
+        } else {
+            let is_plain = plain_ages && Context::with(Context::allows_plain_hit);
+            storage.peek(key, now, |tags| is_plain && options.are_on(tags))
         };
-        match storage.peek(key, now, see) {
-            Some(Ok(value)) => {
+        match peeked {
+            Some(Peeked::Value(value)) => {
                 self.observer.fresh_hit(key, near);
                 Quick::Hit(Some(value))
             }
-            Some(Err(record)) if must_ask => {
-                self.judge(record, now.wall(), near, key, options, intent)
+            Some(Peeked::Record(record)) if must_ask => {
+                self.judge(record, now, near, key, options, intent)
             }
-            _ => Quick::Undecided,
+            _ => Quick::Undecided(None),
         }
+    }
+
+    /// The whole record, unless its key or one of its tags is owed.
+    #[cold]
+    fn peek_in_debt(&self, storage: &impl Storage<V>, key: &str, now: Moment) -> Option<Peeked<V>> {
+        let (debts, standing) = (&self.own.invalidator, self.own.invalidator.standing());
+        let peeked = (!debts.owes(KeyKind::Entry, key)).then(|| storage.peek(key, now, |_| false));
+        let Peeked::Record(record) = peeked?? else { return None };
+        (!debts.owes_tags(record.stamp.tags(), standing)).then_some(Peeked::Record(record))
     }
 
     /// The checks that call the user's code or another storage, and so cannot run under a lock.
@@ -124,7 +114,7 @@ impl<V: Value> Engine<V> {
     fn judge(
         &self,
         Record { value, stamp, life, .. }: Record<V>,
-        now: Timestamp,
+        now: Moment,
         near: bool,
         key: &str,
         options: &Options,
@@ -133,17 +123,15 @@ impl<V: Value> Engine<V> {
         let ages = &self.policy.ages;
         let is_hit = (value.is_some() || intent != Intent::Load(Absence::Refused))
             && Bypass::current().is_none()
-            && options.are_on(&stamp)
-            && ages.age(value.as_ref(), &life, now).is_fresh()
+            && options.are_on(stamp.tags())
+            && ages.age(value.as_ref(), &life, now.wall()).is_fresh()
             && self.inputs.prove(&stamp);
-        if !is_hit {
-            return Quick::Undecided;
+        let is_loading = intent != Intent::Get && value.is_some();
+        if is_hit && is_loading && ages.draws_refresh(&life, now.wall()) {
+            return Quick::Undecided(Some(Draw::Refresh));
         }
-        if intent != Intent::Get && value.is_some() && ages.draws_refresh(&life, now) {
-            return Quick::Drawn(Draw::Refresh);
-        }
-        if Scope::is_tracking() && !self.hand_up_hit(key, &stamp, life) {
-            return Quick::Undecided;
+        if !is_hit || !self.hand_up_hit(key, &stamp, life) {
+            return Quick::Undecided(None);
         }
         self.observer.fresh_hit(key, near);
         if value.is_none() {

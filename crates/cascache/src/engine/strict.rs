@@ -4,52 +4,33 @@
 //! Its calls wait for every source of the cache and of its inputs, strict or not. The outcome is the
 //! call's [`Currency`], which holds for all its looks, and for its loader's reads of those inputs.
 
-use std::sync::{Arc, Weak, atomic::Ordering::Relaxed};
+use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 use cascache_core::{BoxFuture, event::EventKind};
 use futures_util::future::join_all;
 
-use super::{
-    Call, Engine, Intent, Quick, as_of::PassNumbers, call::Currency, scope::Scope,
-    strictness::Dependent,
-};
-use crate::storage::{Many, Value};
+use super::{Access, Call, Engine, Intent, access::Currency, as_of::PassNumbers, scope::Scope};
+use crate::{futures::boxed, many::Many, storage::Value};
 
 const MISSTACKED: &str = "a layer under this cache has a source that this cache lacks, so its \
     changes do not reach this one: give every layer the same sources. If that source is strict, this \
     cache gives no hit";
 
-/// How a call learns its currency.
-pub(super) enum Wait {
-    /// It needs no pass, or its loader's call has waited for it.
-    Settled(Currency),
-    ForPasses,
-}
-
-impl<V: Value> Dependent for Engine<V> {
-    fn become_strict(&self) {
-        self.skips_shortcut.store(true, Relaxed);
-        self.inputs.own().strictness.raise();
-    }
-}
-
 impl<V: Value> Engine<V> {
-    pub(super) fn note_strict_sources(self: &Arc<Self>) {
+    pub(super) fn note_strict_sources(&self) {
         for input in &self.inputs.caches()[1..] {
-            input.strictness.pass_on_to(Arc::downgrade(self) as Weak<Self>);
+            input.strictness.pass_on_to(Arc::downgrade(&self.own.strictness));
         }
-        if self.policy.gate.as_ref().is_some_and(|gate| gate.is_strict()) {
-            self.become_strict();
+        if self.own.gate.as_ref().is_some_and(|gate| gate.is_strict()) {
+            self.own.strictness.raise();
         }
     }
 
     /// `lower` has become a layer of this cache.
-    pub(super) fn note_strict_layer(self: &Arc<Self>, lower: &Self) {
-        self.has_layers.store(true, Relaxed);
-        lower.inputs.own().strictness.pass_on_to(Arc::downgrade(self) as Weak<Self>);
-        let own = self.inputs.own();
-        let sources = lower.policy.gate.iter().flat_map(|gate| gate.subscriptions());
-        let lacked = sources.filter_map(|it| it.passes()).filter(|it| !own.follows(it.source_id()));
+    pub(super) fn note_strict_layer(&self, lower: &Self) {
+        lower.own.strictness.pass_on_to(Arc::downgrade(&self.own.strictness));
+        let sources = lower.own.subscriptions().filter_map(|source| source.passes());
+        let lacked = sources.filter(|passes| !self.own.follows(passes.source_id()));
         let is_strict = lacked.map(|passes| passes.is_strict()).max();
         if is_strict.is_some() {
             self.observer.emit(None, EventKind::Warning { message: MISSTACKED });
@@ -62,87 +43,62 @@ impl<V: Value> Engine<V> {
     /// Whether it, or a layer under it, is above a strict source whose changes do not reach it.
     fn is_misstacked(&self) -> bool {
         let is_marked = |engine: &Self| engine.is_misstacked.load(Relaxed);
-        is_marked(self)
-            || self.has_layers.load(Relaxed)
-                && self.lower_layers().iter().any(|layer| is_marked(layer))
+        is_marked(self) || self.lower_layers().iter().any(|layer| is_marked(layer))
     }
 
     pub(crate) fn is_strict(&self) -> bool {
-        self.inputs.own().strictness.is_strict()
+        self.own.strictness.is_strict()
     }
 
-    /// What a call that is made now, inside `scope` if any, must do before it looks.
-    pub(super) fn wait_needed(&self, scope: Option<&Scope>) -> Wait {
+    /// The currency of a call that is made now, inside `scope` if any, unless it has to wait for passes.
+    #[inline]
+    pub(super) fn known_currency(&self, scope: Option<&Scope>) -> Option<Currency> {
         match scope.and_then(|scope| scope.currency_for(&self.inputs)) {
-            _ if self.is_off() => Wait::Settled(Currency::Lagging),
-            Some((Currency::Behind, _)) => Wait::Settled(Currency::Behind),
-            Some((Currency::Current, true)) if !self.is_misstacked() => {
-                Wait::Settled(Currency::Current)
-            }
-            Some((Currency::Current, _)) => Wait::ForPasses,
-            _ if self.is_strict() => Wait::ForPasses,
-            _ => Wait::Settled(Currency::Lagging),
+            None if !self.is_strict() => Some(Currency::Lagging),
+            _ if self.is_off() => Some(Currency::Lagging),
+            Some((Currency::Behind, _)) => Some(Currency::Behind),
+            Some((Currency::Current, true)) if !self.is_misstacked() => Some(Currency::Current),
+            _ => None,
         }
     }
 
-    /// Gives the call its currency, unless it has one.
-    pub(super) async fn settle_currency(&self, call: &mut Call) {
+    /// Gives the call its currency, unless it has one. The caller has not arrived for any shared load
+    /// until this is over.
+    #[inline]
+    pub(crate) async fn settle_currency(&self, call: &mut Call<'_>) {
         if call.currency == Currency::Lagging {
-            call.currency = match self.wait_needed(Scope::current().as_ref()) {
-                Wait::Settled(currency) => currency,
-                Wait::ForPasses => self.wait_for_passes().await,
+            call.currency = match self.known_currency(Scope::current().as_ref()) {
+                Some(currency) => currency,
+                None => self.wait_for_passes().await,
             };
         }
     }
 
-    /// Gives a call for one key its currency, and then tries the shortcut that it had to pass by.
-    pub(crate) async fn hit_after_pass(&self, key: &str, call: &mut Call) -> Option<V> {
-        self.settle_currency(call).await;
-        let is_plain = call.drawn.is_none() && !self.is_closed() && !self.has_adopted_tag_rules();
-        if call.currency != Currency::Current || !is_plain {
-            return None;
-        }
-        match self.quick(key, &call.options, Intent::AfterPass) {
-            Quick::Hit(value) => value,
-            Quick::Undecided | Quick::Drawn(_) => None,
-        }
+    /// Tries the shortcut that a strict call had to pass by.
+    #[inline]
+    pub(crate) fn hit_after_pass(&self, key: &str, call: Call<'_>) -> Option<V> {
+        let has_passed = call.currency == Currency::Current && call.drawn.is_none();
+        has_passed.then(|| self.quick(key, call.options, Intent::AfterPass))?.hit()?
     }
 
-    pub(super) fn wait_for_passes(&self) -> BoxFuture<'_, Currency> {
-        Box::pin(async {
+    fn wait_for_passes(&self) -> BoxFuture<'_, Currency> {
+        boxed(|| async {
             let began = self.observer.now().monotonic();
-            let (mut pass, mut is_current) = (0, false);
-            if let Some((first, mut waits)) = self.start_waits() {
-                pass = first;
-                is_current = match waits.len() {
-                    1 => waits.remove(0).await,
-                    _ => !Box::pin(join_all(waits)).await.contains(&false),
-                };
+            let (caches, mut numbers) = (self.inputs.caches(), PassNumbers::default());
+            let may_succeed = !self.is_misstacked() && !caches.iter().any(Access::is_shut);
+            let (mut first, mut waits) = (None, Many::new());
+            for source in caches.iter().filter(|_| may_succeed).flat_map(Access::subscriptions) {
+                let pass = source.passes().map(|passes| (passes, numbers.for_call(passes)));
+                first = first.or(pass.map(|(_, number)| number));
+                waits.push(pass.map_or_else(|| source.is_current(), |(it, pass)| it.wait(pass)));
             }
+            let is_current = match waits.len() {
+                1 => waits.remove(0).await,
+                _ => may_succeed && !Box::pin(join_all(waits)).await.contains(&false),
+            };
             let duration = self.observer.now().monotonic().since(began);
-            self.observer.pass_wait(duration, is_current.then_some(pass));
+            self.observer.pass_wait(duration, is_current.then(|| first.unwrap_or_default()));
             if is_current { Currency::Current } else { Currency::Behind }
         })
-    }
-
-    /// The number of the first pass, and a wait for each subscription. It is `None` if no pass could
-    /// make the call current.
-    fn start_waits(&self) -> Option<(u64, Many<BoxFuture<'_, bool>>)> {
-        let gates = || self.inputs.caches().iter().filter_map(|it| Some(&it.gate.as_ref()?.0));
-        if self.is_misstacked() || gates().any(|gate| gate.is_shut()) {
-            return None;
-        }
-        let (mut numbers, mut first, mut waits) = (PassNumbers::default(), None, Many::new());
-        for source in gates().flat_map(|gate| gate.subscriptions()) {
-            waits.push(match source.passes() {
-                Some(passes) => {
-                    let pass = numbers.for_call(passes);
-                    first.get_or_insert(pass);
-                    passes.wait(pass)
-                }
-                None => source.is_current(),
-            });
-        }
-        Some((first.unwrap_or_default(), waits))
     }
 }

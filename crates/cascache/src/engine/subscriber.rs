@@ -9,7 +9,12 @@ use cascache_core::{
 };
 
 use super::{Engine, gate::Gate};
-use crate::{invalidation::Cause, observer::Observer, storage::Value, target::Target};
+use crate::{
+    invalidation::{Cause, Reach},
+    observer::Observer,
+    storage::Value,
+    target::Target,
+};
 
 pub(super) struct SourceLink<V> {
     engine: Weak<Engine<V>>,
@@ -22,17 +27,16 @@ pub(super) struct SourceLink<V> {
 }
 
 impl<V: Value> Engine<V> {
-    /// Subscribes to the sources that the cache's gate was made for.
+    /// Subscribes to the cache's sources.
     pub(crate) fn follow(self: &Arc<Self>, sources: &[Arc<dyn Source>]) -> Result<(), Error> {
         // A cache with no source has a link too, by which the source of a layer above it sees it.
         let link = |place| {
             let (engine, observer) = (Arc::downgrade(self), Arc::clone(&self.observer));
-            let gate = self.policy.gate.clone();
-            let shares_fences = self.storage.are_shared();
+            let (gate, shares_fences) = (self.own.gate.clone(), self.storage.are_shared());
             Arc::new(SourceLink { engine, observer, gate, shares_fences, place })
         };
         let links = self.links.get_or_init(|| (0..sources.len().max(1)).map(link).collect());
-        if let Some(gate) = &self.policy.gate {
+        if let Some(gate) = &self.own.gate {
             let subscribe = |(source, link): (&dyn Source, _)| {
                 source.subscribe(Arc::downgrade(link) as Weak<SourceLink<V>>)
             };
@@ -45,15 +49,13 @@ impl<V: Value> Engine<V> {
 
     /// Tells the sources that the cache has another loader.
     pub(crate) fn report_loader(&self) {
-        let sources = self.policy.gate.iter().flat_map(|gate| gate.subscriptions());
-        sources.for_each(|source| source.loader_added());
+        self.own.subscriptions().for_each(|source| source.loader_added());
     }
 
     /// Its link to the source with this id. If it has none, any other will do: that source does not
     /// know it, and so can tell.
     fn link_to(&self, source: Option<u64>) -> Option<Arc<SourceLink<V>>> {
-        let place =
-            self.policy.gate.iter().flat_map(|it| it.source_ids()).position(|it| it == source);
+        let place = self.own.source_ids().position(|it| it == source);
         self.links.get()?.get(place.unwrap_or_default()).cloned()
     }
 }
@@ -69,17 +71,14 @@ impl<V: Value> Subscriber for SourceLink<V> {
 
     fn layers(&self) -> Vec<Arc<dyn Subscriber>> {
         let Some(engine) = self.engine.upgrade() else { return Vec::new() };
-        let source =
-            engine.policy.gate.as_ref().and_then(|gate| gate.source_ids().nth(self.place)?);
+        let source = engine.own.source_ids().nth(self.place).flatten();
         let layers = engine.lower_layers();
         layers.iter().filter_map(|layer| Some(layer.link_to(source)? as _)).collect()
     }
 
     fn has_loader_store(&self) -> bool {
-        let Some(engine) = self.engine.upgrade() else { return false };
-        // A loader may hold the last handle of a cache, so it is dropped after the lock.
-        let loaders: Vec<_> = engine.backings.read().iter().filter_map(Weak::upgrade).collect();
-        loaders.iter().any(|loader| loader.keeps_values())
+        let loaders = self.engine.upgrade().map(|engine| engine.own.invalidator.loaders());
+        loaders.iter().flatten().any(|loader| loader.keeps_values())
     }
 
     fn is_closed(&self) -> bool {
@@ -100,13 +99,17 @@ impl<V: Value> Subscriber for SourceLink<V> {
         Box::pin(async move {
             let dropped = || Error::new(ErrorKind::Closed, "the cache has been dropped");
             let engine = self.engine.upgrade().ok_or_else(dropped)?;
+            let keys = Target::Keys(changes.keys().map(Into::into).collect());
+            let tags = Target::Tags(changes.tags().map(Into::into).collect());
+            let layers = engine.lower_layers();
+            let run = |target| {
+                engine.begin_invalidation(&layers, target, Cause::Source).run(Reach::LoadersToo)
+            };
             if changes.is_everything() {
-                return engine.invalidate_for(Cause::Source, &Target::All).await;
+                return run(&Target::All).await;
             }
-            let keys = Target::Keys(changes.keys().map(str::to_owned).collect());
-            let tags = Target::Tags(changes.tags().map(str::to_owned).collect());
             // Both begin at once, so that both become debts if the call is dropped.
-            let both = [&keys, &tags].map(|target| engine.invalidate_for(Cause::Source, target));
+            let both = [&keys, &tags].map(run);
             futures_util::future::join_all(both).await.into_iter().collect()
         })
     }
@@ -117,7 +120,7 @@ impl<V: Value> Subscriber for SourceLink<V> {
             return None;
         }
         let layers = engine.lower_layers();
-        let local = layers.iter().chain([&engine]).flat_map(|it| &it.invalidator.recent_tags);
+        let local = layers.iter().chain([&engine]).flat_map(|it| &it.own.invalidator.recent_tags);
         let held: Vec<_> = local.map(|recent| recent.hold(changes.tags())).collect();
         (!held.is_empty()).then(|| Box::new(held) as _)
     }

@@ -18,7 +18,7 @@ use std::{
 };
 
 use cascache_core::{
-    BoxFuture, Fence, Namespace, Record,
+    Fence, Namespace, Record,
     event::{Operation, Unfit},
     limits::{MAX_BATCH_KEYS, MAX_INPUTS},
 };
@@ -26,10 +26,14 @@ use parking_lot::RwLock;
 
 use super::{
     Engine,
-    inherited::{Reads, tag_of},
+    inherited::{Inheritance, tag_of},
     last_tags::LastTags,
 };
-use crate::{invalidation::RecentTags, outcome::TagNote, storage::Value};
+use crate::{
+    invalidation::RecentTags,
+    outcome::TagNote,
+    storage::{Look, Value},
+};
 
 /// Gives the tags of a key's value. With `None` it gives those that the key has whatever its value
 /// is: they are snapshotted before the load, and an absence has them too.
@@ -77,12 +81,17 @@ impl<'a> Tagged<'a> {
 }
 
 impl<V: Value> Engine<V> {
+    /// After `false`, [`tag_rules`](Self::tag_rules) is empty.
+    pub(super) fn may_have_tag_rules(&self) -> bool {
+        !self.policy.tag_rules.is_empty() || self.has_adopted_tag_rules() || self.has_layers()
+    }
+
     /// Its own rules, and those of the layers above and below it.
     pub(super) fn tag_rules(&self) -> TagRules<V> {
         let mut rules = Vec::new();
         for layer in self.lower_layers().iter().map(Arc::as_ref).chain([self]) {
             rules.extend_from_slice(&layer.policy.tag_rules);
-            if layer.value_tags.has_adopted.load(Relaxed) {
+            if layer.has_adopted_tag_rules() {
                 rules.extend(layer.value_tags.adopted.read().iter().filter_map(Weak::upgrade));
             }
         }
@@ -100,7 +109,6 @@ impl<V: Value> Engine<V> {
             adopted.retain(|it| it.strong_count() > 0 && !rules.iter().any(|new| new.ptr_eq(it)));
             adopted.extend_from_slice(&rules);
             layer.value_tags.has_adopted.store(true, Relaxed);
-            layer.skips_shortcut.store(true, Relaxed);
         }
     }
 
@@ -131,33 +139,27 @@ impl<V: Value> Engine<V> {
     }
 
     /// The note for values of `keys` that are read from now on.
-    pub(super) fn note_tags<'a>(
-        &'a self,
-        rules: &'a TagRules<V>,
-        keys: Vec<&'a str>,
-    ) -> BoxFuture<'a, TagNote> {
-        Box::pin(async move {
-            if let Some(recent) = self.recent_tags() {
-                return TagNote::Time(recent.now());
-            }
-            let mut tags = Vec::new();
-            for key in keys {
-                tags.extend(checked(rules.tags(key, None)).unwrap_or_default());
-                tags.extend_from_slice(&self.value_tags.last.of(key));
-            }
-            let mut fences = self.snapshot_tags(tags).await;
-            if let Some(gate) = &self.policy.gate {
-                let tags: Vec<_> = fences.keys().map(String::as_str).collect();
-                let held = gate.held(&self.observer, &[], &tags).await;
-                let held: Vec<_> = held.into_iter().map(str::to_owned).collect();
-                held.into_iter().for_each(|tag| _ = fences.insert(tag, Err(Unfit::Locked)));
-            }
-            TagNote::Fences(Arc::new(fences))
-        })
+    pub(super) async fn note_tags(&self, rules: &TagRules<V>, keys: &[&str]) -> TagNote {
+        if let Some(recent) = self.recent_tags() {
+            return TagNote::Time(recent.now());
+        }
+        let mut tags = Vec::new();
+        for key in keys {
+            tags.extend(checked(rules.tags(key, None)).unwrap_or_default());
+            tags.extend_from_slice(&self.value_tags.last.of(key));
+        }
+        let mut fences = self.snapshot_tags(tags).await;
+        if let Some(gate) = &self.own.gate {
+            let tags: Vec<_> = fences.keys().map(String::as_str).collect();
+            let held = gate.held(&self.observer, &[], &tags).await;
+            let held: Vec<_> = held.into_iter().map(str::to_owned).collect();
+            held.into_iter().for_each(|tag| _ = fences.insert(tag, Err(Unfit::Locked)));
+        }
+        TagNote::Fences(Arc::new(fences))
     }
 
     /// For each value, the fences of its tags, or the reason why it cannot be stored.
-    pub(super) async fn fence_tags(&self, values: &[Tagged<'_>]) -> Vec<Reads> {
+    pub(super) async fn fence_tags(&self, values: &[Tagged<'_>]) -> Vec<Inheritance> {
         let late = values.iter().filter(|it| matches!(it.note, TagNote::Time(_)));
         let late = late.flat_map(|it| it.tags.iter().flatten()).cloned().collect();
         let late = self.snapshot_tags(late).await;
@@ -175,20 +177,20 @@ impl<V: Value> Engine<V> {
                 }
                 (TagNote::None, _) => None,
             };
-            let mut reads = Reads::default();
+            let mut reads = Inheritance::default();
             for tag in tags {
                 let fence = (*fences.and_then(|it| it.get(tag)).ok_or(Unfit::NewTag)?)?;
                 reads.add(&self.observer.namespace.tag(tag).map_err(|_| Unfit::BadTag)?, fence);
             }
             Ok(reads)
         };
-        values.iter().map(|value| fence(value).unwrap_or_else(Reads::spoiled)).collect()
+        values.iter().map(|value| fence(value).unwrap_or_else(Inheritance::spoiled)).collect()
     }
 
     /// The recent tags, if they show every invalidation and every writer that concerns this cache.
     fn recent_tags(&self) -> Option<&RecentTags> {
-        let mut sources = self.policy.gate.iter().flat_map(|gate| gate.subscriptions());
-        self.invalidator.recent_tags.as_deref().filter(|_| sources.all(|it| it.reports_holds()))
+        let mut sources = self.own.subscriptions();
+        self.own.invalidator.recent_tags.as_deref().filter(|_| sources.all(|it| it.reports_holds()))
     }
 
     async fn snapshot_tags(&self, mut tags: Vec<String>) -> HashMap<String, Result<Fence, Unfit>> {
@@ -196,13 +198,12 @@ impl<V: Value> Engine<V> {
         tags.dedup();
         let mut fences = Vec::with_capacity(tags.len());
         for tags in tags.chunks(MAX_BATCH_KEYS) {
-            match self.storage.reserve(&[], tags).await {
-                Ok(snapshot) => fences.extend(snapshot.tags.iter().map(|tag| Ok(tag.fence()))),
-                Err(error) => {
-                    self.observer.store_error(None, Operation::Reserve, &error);
-                    break;
-                }
+            let mut look = Look::new(&[], tags, true);
+            if let Err(error) = self.storage.look(&mut look).await {
+                self.observer.store_error(None, Operation::Reserve, &error);
+                break;
             }
+            fences.extend(look.reserved.iter().map(|tag| Ok(tag.fence())));
         }
         fences.resize(tags.len(), Err(Unfit::NoFence));
         tags.into_iter().zip(fences).collect()

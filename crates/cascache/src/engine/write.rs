@@ -3,22 +3,22 @@
 use std::time::Duration;
 
 use cascache_core::{
-    BoxFuture, Error, KeyKind, Life, Stamp, WriteOutcome,
+    BoxFuture, Error, KeyKind, Life, Stamp, Tag, WriteOutcome,
     event::{EventKind, Operation, Unfit},
 };
 
 use super::{
     Call, Engine,
-    call::Currency,
-    inherited::{Proof, Reads},
+    access::Currency,
+    inherited::{Inheritance, Proof},
     inputs::Purpose,
-    read::Look,
     value_tags::Tagged,
 };
 use crate::{
+    many::many,
     observer::only,
     outcome::{TagNote, Version},
-    storage::{Fill, Value, Written},
+    storage::{Fill, Value, Written, later},
 };
 
 /// The life of each value, unless it was not to be stored.
@@ -36,7 +36,11 @@ pub(crate) struct Put<'a, V> {
 impl<V: Value> Engine<V> {
     /// The version of each key, with the call's tags. A loader that takes one is about to read the
     /// key's source, so it inherits the fences. They are too few if the value will bring tags.
-    pub(crate) async fn snapshot(&self, keys: &[&str], call: Call) -> Result<Vec<Version>, Error> {
+    pub(crate) async fn snapshot(
+        &self,
+        keys: &[&str],
+        call: Call<'_>,
+    ) -> Result<Vec<Version>, Error> {
         let versions = self.take_versions(keys, call).await;
         for (at, key) in keys.iter().enumerate() {
             let proof = match versions.as_ref().map(|versions| &versions[at]) {
@@ -52,10 +56,14 @@ impl<V: Value> Engine<V> {
     }
 
     /// The fresh value of `key`, or else its version: one that stores nothing, if the cache fails.
-    pub(crate) async fn get_or_snapshot(&self, key: &str, mut call: Call) -> Result<V, Version> {
+    pub(crate) async fn get_or_snapshot(
+        &self,
+        key: &str,
+        mut call: Call<'_>,
+    ) -> Result<V, Version> {
         self.settle_currency(&mut call).await;
         let none = Version::void(self.observer.now().wall());
-        match self.get(&[key], call.clone()).await.map(|mut found| found.pop().flatten()) {
+        match self.get(&[key], call).await.map(|mut found| found.pop().flatten()) {
             Ok(Some(value)) => Ok(value),
             Ok(None) => {
                 let versions = self.snapshot(&[key], call).await;
@@ -71,7 +79,7 @@ impl<V: Value> Engine<V> {
     pub(super) fn take_versions<'a>(
         &'a self,
         keys: &'a [&'a str],
-        mut call: Call,
+        mut call: Call<'a>,
     ) -> BoxFuture<'a, Result<Vec<Version>, Error>> {
         Box::pin(async move {
             self.check_open()?;
@@ -81,24 +89,34 @@ impl<V: Value> Engine<V> {
             if self.is_off() {
                 return Ok(vec![Version::void(taken_at); keys.len()]);
             }
-            let found = self.inspect(keys, &call, Look::Reserve, |_| false).await?;
-            let mut stamps: Vec<_> = found.iter().map(|cached| cached.stamp(&call)).collect();
-            if let Some(gate) = &self.policy.gate {
-                let snapshots: Vec<_> =
-                    keys.iter().copied().zip(stamps.iter().map(Option::as_ref)).collect();
-                let are_free = gate.probe(&self.observer, &snapshots).await;
-                stamps
-                    .iter_mut()
-                    .zip(are_free)
-                    .for_each(|(it, is_free)| _ = it.take_if(|_| !is_free));
-            }
-            let (rules, mut note) = (self.tag_rules(), TagNote::None);
-            if !rules.is_empty() && stamps.iter().any(Option::is_some) {
-                note = self.note_tags(&rules, keys.to_vec()).await;
-            }
-            let version = |stamp| Version { stamp, taken_at, note: note.clone() };
-            Ok(stamps.into_iter().map(version).collect())
+            let mut look = call.look(keys, true);
+            self.inspect(&mut look, call, |_| false).await?;
+            let stamps = many(look.found.iter().map(|found| found.stamp(call, &look.reserved)));
+            let snapshots = many(keys.iter().copied().zip(stamps.iter().map(Option::as_ref)));
+            let (are_free, note) = self.probe(&snapshots).await;
+            let free = stamps.iter().zip(are_free).map(|(it, free)| it.clone().filter(|_| free));
+            Ok(free.map(|stamp| Version { stamp, taken_at, note: note.clone() }).collect())
         })
+    }
+
+    /// The step between a snapshot and a load. It says for each key whether no writer holds it or a
+    /// tag of its snapshot, and takes the note for the tags that the values will bring.
+    pub(super) async fn probe(&self, snapshots: &[(&str, Option<&Stamp>)]) -> (Vec<bool>, TagNote) {
+        let tags_of = |at: usize| snapshots[at].1.into_iter().flat_map(Stamp::tags).map(Tag::name);
+        let keys = many(snapshots.iter().filter_map(|&(key, stamp)| stamp.map(|_| key)));
+        let mut are_free = vec![true; snapshots.len()];
+        if let Some(gate) = &self.own.gate {
+            let tags: Vec<_> = (0..snapshots.len()).flat_map(tags_of).collect();
+            let held = gate.held(&self.observer, &keys, &tags).await;
+            let is_free =
+                |at: usize| !tags_of(at).chain([snapshots[at].0]).any(|it| held.contains(it));
+            are_free = (0..snapshots.len()).map(is_free).collect();
+        }
+        let rules = self.tag_rules();
+        match rules.is_empty() || keys.is_empty() {
+            true => (are_free, TagNote::None),
+            false => (are_free, self.note_tags(&rules, &keys).await),
+        }
     }
 
     /// Stores each value while its version is current. Also returns the life that each was given.
@@ -111,9 +129,7 @@ impl<V: Value> Engine<V> {
             self.check_open()?;
             let stamps = self.stamps_of(puts).await;
             let now = self.observer.now().wall();
-            let mut fills = Vec::with_capacity(puts.len());
-            let mut outcomes = Vec::with_capacity(puts.len());
-            let mut lives = Vec::with_capacity(puts.len());
+            let (mut fills, mut outcomes, mut lives) = (Vec::new(), Vec::new(), Vec::new());
             // Keys whose old value would otherwise stay readable in place of the new one.
             let mut unwritten = Vec::new();
             for (&Put { key, value, version, limit }, stamp) in puts.iter().zip(&stamps) {
@@ -143,7 +159,7 @@ impl<V: Value> Engine<V> {
                     }
                 });
             }
-            let written = self.store(&fills, fills.len() == puts.len()).await?;
+            let written = self.store(&fills, Some(puts.len())).await?;
             let failed = fills.iter().zip(&written.fills).filter(|(_, result)| result.is_err());
             unwritten.extend(failed.map(|(fill, _)| fill.key));
             self.remove(&unwritten).await?;
@@ -161,7 +177,7 @@ impl<V: Value> Engine<V> {
             Tagged::new(key, rules.tags(key, Some(value)), &version.note)
         });
         let fenced = self.fence_tags(&tagged.collect::<Vec<_>>()).await;
-        let stamp = |(put, mut reads): (&Put<'_, V>, Reads)| {
+        let stamp = |(put, mut reads): (&Put<'_, V>, Inheritance)| {
             let stamp = put.version.stamp.clone()?;
             reads.add_inputs(&stamp);
             Some(reads.inputs().map(|inputs| stamp.with_inputs(inputs.unwrap_or_default())))
@@ -184,31 +200,34 @@ impl<V: Value> Engine<V> {
     pub(super) async fn store(
         &self,
         fills: &[Fill<'_, V>],
-        as_set: bool,
+        batch: Option<usize>,
     ) -> Result<Written, Error> {
         let is_plain = |fill: &Fill<'_, V>| fill.stamp.inputs().is_empty();
-        let written = if !self.invalidator.is_owing() && fills.iter().all(is_plain) {
-            self.storage.write(fills, as_set).await
-        } else {
-            Box::pin(self.store_with_care(fills, as_set)).await
+        let writing = match self.own.invalidator.is_owing() || !fills.iter().all(is_plain) {
+            true => later(|| self.store_with_care(fills, batch)),
+            false => self.storage.write(fills, batch),
         };
-        let written = written.inspect_err(|error| {
+        let written = writing.await.inspect_err(|error| {
             let key = (fills.len() == 1).then(|| fills[0].key);
             self.observer.store_error(key, Operation::Write, error);
         })?;
         for (fill, result) in fills.iter().zip(&written.fills) {
-            let event = match result {
-                Ok(WriteOutcome::Stored) => EventKind::Stored,
-                Ok(WriteOutcome::VersionMismatch) => EventKind::WriteRefused,
-                result => EventKind::WriteRejected { error: result.as_ref().err().cloned() },
-            };
-            self.observer.emit(Some(fill.key), event);
+            let emit = |event| self.observer.emit(Some(fill.key), event);
+            match result {
+                Ok(WriteOutcome::Stored) => self.observer.emit(Some(fill.key), EventKind::Stored),
+                Ok(WriteOutcome::VersionMismatch) => emit(EventKind::WriteRefused),
+                result => emit(EventKind::WriteRejected { error: result.as_ref().err().cloned() }),
+            }
         }
         Ok(written)
     }
 
-    async fn store_with_care(&self, fills: &[Fill<'_, V>], as_set: bool) -> Result<Written, Error> {
-        let (standing, now) = (self.invalidator.standing(), self.observer.now().wall());
+    async fn store_with_care(
+        &self,
+        fills: &[Fill<'_, V>],
+        batch: Option<usize>,
+    ) -> Result<Written, Error> {
+        let (standing, now) = (self.own.invalidator.standing(), self.observer.now().wall());
         let derived = fills.iter().filter(|fill| !fill.stamp.inputs().is_empty());
         let ttl = derived.map(|fill| fill.life.expires_at().since(now)).max();
         let stamps: Vec<_> = fills.iter().map(|fill| fill.stamp).collect();
@@ -217,8 +236,8 @@ impl<V: Value> Engine<V> {
         let currency = if self.is_strict() { Currency::Current } else { Currency::Lagging };
         let (mut free, mut outcomes) = (Vec::new(), Vec::new());
         for (fill, live) in fills.iter().zip(self.inputs.check(&stamps, purpose, currency).await) {
-            let owed = self.invalidator.owes(KeyKind::Entry, fill.key)
-                || self.invalidator.owes_tags(fill.stamp.tags(), standing);
+            let owed = self.own.invalidator.owes(KeyKind::Entry, fill.key)
+                || self.own.invalidator.owes_tags(fill.stamp.tags(), standing);
             if live && !owed {
                 free.push(fill.clone());
                 outcomes.push(None);
@@ -226,9 +245,7 @@ impl<V: Value> Engine<V> {
                 outcomes.push(Some(WriteOutcome::VersionMismatch));
             }
         }
-        // A batch entry would go on hiding the new value of a member whose input has changed.
-        let as_set = as_set && free.len() == fills.len() && ttl.is_none();
-        Ok(self.storage.write(&free, as_set).await?.among(outcomes))
+        Ok(self.storage.write(&free, batch).await?.among(outcomes))
     }
 
     /// Drops entries that a newer result could not replace.
@@ -239,15 +256,5 @@ impl<V: Value> Engine<V> {
         let removed = self.storage.remove(keys).await;
         removed
             .inspect_err(|error| self.observer.store_error(only(keys), Operation::Discard, error))
-    }
-}
-
-impl Written {
-    /// Spreads these results over the gaps in `decided`.
-    fn among(self, decided: Vec<Option<WriteOutcome>>) -> Self {
-        let mut results = self.fills.into_iter();
-        let fills =
-            decided.into_iter().filter_map(|known| known.map(Ok).or_else(|| results.next()));
-        Self { frame: self.frame, fills: fills.collect() }
     }
 }

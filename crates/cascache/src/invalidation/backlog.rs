@@ -55,9 +55,9 @@ impl Backlog {
     }
 
     /// Records a debt. Past `limit` everything is owed instead, and this returns `true`.
-    pub(super) fn owe(&mut self, target: &Target, limit: usize) -> bool {
+    pub(super) fn owe(&mut self, target: &Target<'_>, limit: usize) -> bool {
         self.latest.0 += 1;
-        let owed = target.names().iter().map(|name| (name.clone(), self.latest));
+        let owed = target.names().iter().map(|name| (name.to_string(), self.latest));
         match target {
             Target::Keys(_) => self.keys.extend(owed),
             Target::Tags(_) => self.tags.extend(owed),
@@ -71,7 +71,7 @@ impl Backlog {
     }
 
     /// Forgets what an attempt at `target` that began at `began` has delivered.
-    pub(super) fn settle(&mut self, target: &Target, began: Mark) {
+    pub(super) fn settle(&mut self, target: &Target<'_>, began: Mark) {
         let owed = match target {
             Target::Keys(_) => &mut self.keys,
             Target::Tags(_) => &mut self.tags,
@@ -83,8 +83,8 @@ impl Backlog {
             }
         };
         for name in target.names() {
-            if owed.get(name).is_some_and(|since| *since <= began) {
-                owed.remove(name);
+            if owed.get(&**name).is_some_and(|since| *since <= began) {
+                owed.remove(&**name);
             }
         }
         if owed.is_empty() {
@@ -93,8 +93,10 @@ impl Backlog {
     }
 
     /// What to retry next. Tags go before keys, as each covers more.
-    pub(super) fn next(&self) -> Option<Target> {
-        let some = |owed: &HashMap<String, Mark>| owed.keys().take(RETRY_SIZE).cloned().collect();
+    pub(super) fn next(&self) -> Option<Target<'static>> {
+        let some = |owed: &HashMap<String, Mark>| {
+            owed.keys().take(RETRY_SIZE).cloned().map(Into::into).collect()
+        };
         if self.everything.is_some() {
             Some(Target::All)
         } else if !self.tags.is_empty() {

@@ -1,6 +1,7 @@
 //! One cache's invalidations: attempts, debts and retries.
 
 use std::{
+    any::Any,
     sync::{
         Arc, Weak,
         atomic::{AtomicBool, AtomicU64, Ordering},
@@ -8,7 +9,7 @@ use std::{
     time::Duration,
 };
 
-use cascache_core::{ActivityKind, Error, KeyKind, Tag, event::EventKind};
+use cascache_core::{ActivityKind, BoxFuture, Error, KeyKind, Tag, event::EventKind};
 use parking_lot::{Mutex, RwLock};
 use tokio::runtime::{self, Handle};
 
@@ -25,6 +26,18 @@ use crate::{
 /// The pauses between retries. They double from the first to the last.
 const FIRST_RETRY: Duration = Duration::from_millis(20);
 const LAST_RETRY: Duration = Duration::from_millis(500);
+
+/// A cache's own loader, as the cache tells it of writes.
+pub(crate) trait Backing: Erase {
+    /// `value` is of the cache's type.
+    fn put<'a>(
+        &'a self,
+        key: &'a str,
+        value: &'a (dyn Any + Sync),
+    ) -> BoxFuture<'a, Result<(), Error>>;
+
+    fn keeps_values(&self) -> bool;
+}
 
 /// How far down an attempt goes.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -47,7 +60,7 @@ pub(crate) struct Invalidator {
     /// It has them if the fences are local.
     pub(crate) recent_tags: Option<Arc<RecentTags>>,
     storage: Arc<dyn Erase>,
-    loaders: RwLock<Vec<Weak<dyn Erase>>>,
+    loaders: RwLock<Vec<Weak<dyn Backing>>>,
     observer: Arc<Observer>,
     limit: usize,
     /// Mirrors "the backlog is not empty", so that reads need no lock while it is.
@@ -64,7 +77,7 @@ struct Debts {
     /// replica could refill this layer from one that is still stale.
     below: Vec<Arc<Invalidator>>,
     /// Keeps the loaders alive until they have been told.
-    loaders: Vec<Arc<dyn Erase>>,
+    loaders: Vec<Arc<dyn Backing>>,
     /// The runtimes that have a task retrying. Each that meets a debt starts its own, since the
     /// others may have ended or gone idle.
     retrying: Vec<runtime::Id>,
@@ -76,14 +89,8 @@ struct Debts {
 /// Taken before a read, to tell afterwards whether a debt covered what it found.
 #[derive(Clone, Copy)]
 pub(crate) struct Standing {
-    owing: bool,
+    pub(crate) owing: bool,
     tag_settlements: u64,
-}
-
-impl Standing {
-    pub(crate) fn is_clear(self) -> bool {
-        !self.owing
-    }
 }
 
 impl Invalidator {
@@ -98,8 +105,8 @@ impl Invalidator {
         Self { recent_tags, storage, loaders, observer, limit, owing, tag_settlements, debts }
     }
 
-    /// Passes invalidations on to `loader` for as long as it lives.
-    pub(crate) fn tell(&self, loader: Weak<dyn Erase>) {
+    /// Tells `loader` of writes while it lives. It is not kept alive, since it often holds the cache.
+    pub(crate) fn tell(&self, loader: Weak<dyn Backing>) {
         let mut loaders = self.loaders.write();
         loaders.retain(|known| known.strong_count() > 0);
         loaders.push(loader);
@@ -115,6 +122,7 @@ impl Invalidator {
     }
 
     /// How the debts stand. If there are any, it sees to it that they are being retried.
+    #[inline]
     pub(crate) fn standing(self: &Arc<Self>) -> Standing {
         let tag_settlements = self.tag_settlements.load(Ordering::Acquire);
         let owing = self.is_owing();
@@ -131,6 +139,7 @@ impl Invalidator {
     }
 
     /// Whether one of the tags may have been owed at `since`. Ask after reading them.
+    #[inline]
     pub(crate) fn owes_tags(&self, tags: &[Tag], since: Standing) -> bool {
         since.owing && !tags.is_empty() && {
             let debts = self.debts.lock();
@@ -139,15 +148,21 @@ impl Invalidator {
         }
     }
 
-    /// Invalidates the target in this layer alone, and reports how it went.
-    pub(super) async fn attempt(
-        self: &Arc<Self>,
-        target: &Target,
-        reach: Reach,
-    ) -> Result<(), Error> {
-        let began = self.standing().owing.then(|| self.debts.lock().backlog.mark());
-        let erased = self.erase(target, reach).await;
-        match (&erased, began) {
+    /// Where the backlog stands before an attempt, if there is one.
+    #[inline]
+    pub(super) fn mark(self: &Arc<Self>) -> Option<Mark> {
+        self.standing().owing.then(|| self.debts.lock().backlog.mark())
+    }
+
+    /// Settles what an attempt has delivered, or reports its failure.
+    #[inline]
+    pub(super) fn conclude(
+        &self,
+        target: &Target<'_>,
+        began: Option<Mark>,
+        erased: &Result<(), Error>,
+    ) {
+        match (erased, began) {
             (Ok(()), Some(began)) if self.debts.lock().below.is_empty() => {
                 self.settle(target, began)
             }
@@ -158,19 +173,18 @@ impl Invalidator {
                 self.observer.emit(only(target.names()), failed);
             }
         }
-        erased
     }
 
     /// Bypasses the target from now on, and retries it on `runtime` until it lands.
     pub(super) fn owe(
         self: &Arc<Self>,
-        target: &Target,
+        target: &Target<'_>,
         cause: Cause,
         below: &[Arc<Self>],
         runtime: Option<&Handle>,
     ) {
         // Swapped, so that no loader is dropped under the lock.
-        let mut loaders = self.live_loaders();
+        let mut loaders = self.loaders();
         let mut debts = self.debts.lock();
         std::mem::swap(&mut debts.loaders, &mut loaders);
         let overflowed = debts.backlog.owe(target, self.limit);
@@ -232,32 +246,33 @@ impl Invalidator {
         Some(Ok(()))
     }
 
-    async fn erase(&self, target: &Target, reach: Reach) -> Result<(), Error> {
+    /// Invalidates the target in this layer alone.
+    pub(super) async fn erase(&self, target: &Target<'_>, reach: Reach) -> Result<(), Error> {
         let (scope, key, keys) = (target.scope(), only(target.names()), target.count());
-        let started = self.observer.time_for_hooks();
-        let loaders = if reach == Reach::LoadersToo { self.live_loaders() } else { Vec::new() };
-        let erase = async {
-            let mut outcome = Ok(());
-            for loader in &loaders {
-                outcome = outcome.and(loader.erase(target).await);
+        let (started, mut outcome) = (self.observer.time_for_hooks(), Ok(()));
+        let span = self.observer.span(ActivityKind::Invalidate(scope), key, keys);
+        if reach == Reach::LoadersToo && !self.loaders.read().is_empty() {
+            for loader in self.loaders() {
+                outcome = outcome.and(span.around(loader.erase(target)).await);
             }
-            // No sooner: until now, a load could have got the old value from a loader or a layer.
-            if let (Some(recent), Target::Tags(tags)) = (&self.recent_tags, target) {
-                recent.note_change(tags);
-            }
-            outcome.and(self.storage.erase(target).await)
-        };
-        self.observer.traced(ActivityKind::Invalidate(scope), key, keys, erase).await?;
+        }
+        // No sooner: until now, a load could have got the old value from a loader or a layer.
+        if let (Some(recent), Target::Tags(tags)) = (&self.recent_tags, target) {
+            recent.note_change(tags);
+        }
+        outcome.and(span.around(self.storage.erase(target)).await)?;
+        drop(span);
         let duration = self.observer.time_for_hooks().since(started);
         self.observer.emit(key, EventKind::Invalidated { scope, keys, duration });
         Ok(())
     }
 
-    fn live_loaders(&self) -> Vec<Arc<dyn Erase>> {
+    /// A loader may hold the last handle of a cache, so none is dropped under the lock.
+    pub(crate) fn loaders(&self) -> Vec<Arc<dyn Backing>> {
         self.loaders.read().iter().filter_map(Weak::upgrade).collect()
     }
 
-    fn settle(&self, target: &Target, began: Mark) {
+    fn settle(&self, target: &Target<'_>, began: Mark) {
         let mut debts = self.debts.lock();
         debts.backlog.settle(target, began);
         if !matches!(target, Target::Keys(_)) {

@@ -69,9 +69,9 @@ impl RecentTags {
     }
 
     /// Call it before the fences are ended: a load that snapshots a new one then sees the change.
-    pub(super) fn note_change(&self, tags: &[String]) {
+    pub(super) fn note_change(&self, tags: &[impl AsRef<str>]) {
         let mut state = self.state.lock();
-        tags.iter().for_each(|tag| state.note_change(self.hasher.hash_one(tag.as_str())));
+        tags.iter().for_each(|tag| state.note_change(self.hasher.hash_one(tag.as_ref())));
     }
 
     pub(crate) fn hold<'a>(self: &Arc<Self>, tags: impl Iterator<Item = &'a str>) -> HeldTags {

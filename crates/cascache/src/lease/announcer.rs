@@ -73,7 +73,7 @@ impl Announcer {
 
     /// Returns once no other member can serve the target. The caller has already deleted it from
     /// the store and from its own near cache.
-    pub(crate) async fn announce(self: &Arc<Self>, target: &Target) -> Result<(), Error> {
+    pub(crate) async fn announce(self: &Arc<Self>, target: &Target<'_>) -> Result<(), Error> {
         let runtime = Handle::try_current().map_err(|_| {
             Error::config("leases need a tokio runtime: call invalidate inside one")
         })?;

@@ -31,7 +31,7 @@ impl Draft {
         Self { bytes, everything: false }
     }
 
-    pub(super) fn add(&mut self, target: &Target) {
+    pub(super) fn add(&mut self, target: &Target<'_>) {
         let size: usize = target.names().iter().map(|name| 3 + name.len()).sum();
         self.everything |= *target == Target::All || self.bytes.len() + size > MAX_LEN;
         if self.everything {
@@ -64,7 +64,7 @@ pub(super) fn author(entry: &[u8]) -> Option<MemberId> {
 
 /// What an entry covers. One that cannot be read may cover anything.
 #[cfg(feature = "quickcache")]
-pub(super) fn targets(entry: &[u8]) -> Vec<Target> {
+pub(super) fn targets(entry: &[u8]) -> Vec<Target<'_>> {
     let parse = || {
         author(entry)?;
         let mut rest = &entry[HEADER_LEN..];
@@ -72,7 +72,7 @@ pub(super) fn targets(entry: &[u8]) -> Vec<Target> {
         while !rest.is_empty() {
             let (&[kind, high, low], tail) = rest.split_first_chunk()?;
             let (name, tail) = tail.split_at_checked(u16::from_be_bytes([high, low]).into())?;
-            let name = str::from_utf8(name).ok()?.to_owned();
+            let name = str::from_utf8(name).ok()?.into();
             match kind {
                 KEY => keys.push(name),
                 TAG => tags.push(name),
@@ -80,7 +80,7 @@ pub(super) fn targets(entry: &[u8]) -> Vec<Target> {
             }
             rest = tail;
         }
-        let targets = [Target::Keys(keys), Target::Tags(tags)];
+        let targets = [Target::Keys(keys.into()), Target::Tags(tags.into())];
         Some(targets.into_iter().filter(|target| target.count() > 0).collect())
     };
     parse().unwrap_or_else(|| vec![Target::All])
@@ -100,16 +100,17 @@ mod tests {
 
     #[test]
     fn keys_and_tags_keep_their_bytes() {
-        let sent = [Target::keys(&["a", "é"]), Target::Tags(vec!["t".into()])];
-        let bytes = entry(&sent);
+        let sent = || [Target::keys(&["a", "é"]), Target::tag("t")];
+        let bytes = entry(&sent());
         assert_eq!(&bytes[..], b"\x01\0\0\0\0\0\0\0\x07\x01\0\x01a\x01\0\x02\xc3\xa9\x02\0\x01t");
-        assert_eq!(targets(&bytes), sent);
+        assert_eq!(targets(&bytes), sent());
         assert_eq!(author(&bytes), Some(AUTHOR));
     }
 
     #[test]
     fn an_oversized_or_unreadable_entry_covers_everything() {
-        let long = Target::keys(&[&"k".repeat(30_000)]);
+        let long = "k".repeat(30_000);
+        let long = Target::keys(&[&long]);
         let oversized = entry(&[long.clone(), long.clone(), long]);
         assert_eq!(&oversized[..], b"\x01\0\0\0\0\0\0\0\x07\x03");
         let truncated = &entry(&[Target::keys(&["abc"])])[..HEADER_LEN + 4];

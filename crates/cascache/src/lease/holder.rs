@@ -40,7 +40,7 @@ pub(crate) struct Holder {
 }
 
 /// Gets what the log names, or `None` if the log has a gap and any copy may have ended.
-type DropCopies = Box<dyn Fn(Option<&Target>) + Send + Sync>;
+type DropCopies = Box<dyn Fn(Option<&Target<'_>>) + Send + Sync>;
 
 struct Lease {
     link: Arc<Link>,
@@ -64,7 +64,7 @@ struct State {
 impl Holder {
     pub(crate) fn new(
         link: Arc<Link>,
-        drop_copies: impl Fn(Option<&Target>) + Send + Sync + 'static,
+        drop_copies: impl Fn(Option<&Target<'_>>) + Send + Sync + 'static,
     ) -> Self {
         *link.inbox.lock() = Some(Inbox::default());
         let lease = Lease {

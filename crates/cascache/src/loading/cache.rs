@@ -6,7 +6,7 @@ use cascache_core::{BoxError, Error, WriteOutcome};
 
 use super::{
     IntoLoader, Loader,
-    upstream::{ByText, CallSource, FromLoader, Upstream},
+    upstream::{ForCall, FromLoader, Upstream},
 };
 use crate::{
     cache::{Cache, Entries, Entry},
@@ -49,7 +49,7 @@ use crate::{
 /// instead.
 pub struct LoadingCache<V, K: ?Sized = str> {
     cache: Cache<V, K>,
-    upstream: Arc<dyn Upstream<V, K>>,
+    upstream: Upstream<V, K>,
 }
 
 /// # Attaching a loader
@@ -63,13 +63,13 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> Cache<V, K> {
     pub fn with_loader<Form>(&self, loader: impl IntoLoader<V, K, Form>) -> LoadingCache<V, K> {
         let loader = loader.into_loader();
         let layer = loader.as_layer().map(|layer| Arc::clone(&layer.cache.engine));
-        let upstream = Arc::new(FromLoader::new(loader));
+        let loader = FromLoader::new(loader);
         match layer {
             Some(layer) => self.engine.stack_on(&layer),
-            None => self.engine.back_with(Arc::downgrade(&upstream)),
+            None => self.engine.own.invalidator.tell(Arc::downgrade(&loader) as _),
         }
         self.engine.report_loader();
-        LoadingCache { cache: self.clone(), upstream }
+        LoadingCache { cache: self.clone(), upstream: loader.upstream() }
     }
 }
 
@@ -78,7 +78,9 @@ impl<V: Clone + Send + Sync + 'static> LoadingCache<V> {
     /// [text](Key) of each key. If it should get the typed key, call [`Cache::keyed`] before
     /// `with_loader`.
     pub fn keyed<K: Key + ?Sized>(&self) -> LoadingCache<V, K> {
-        let upstream = Arc::new(ByText(Arc::clone(&self.upstream)));
+        let by_text = Arc::clone(&self.upstream);
+        let upstream: Upstream<V, K> =
+            Arc::new(move |_, texts| by_text(texts.iter().map(|text| &**text).collect(), texts));
         LoadingCache { cache: self.cache.keyed(), upstream }
     }
 }
@@ -177,8 +179,8 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> LoadingCache<V, K> {
     }
 
     async fn fetch(&self, key: &K, options: &Options) -> Result<Fetched<Option<V>>, Error> {
-        let mut source = CallSource { upstream: &self.upstream, keys: &Keys::one(key) };
-        self.cache.fetch(key, options, Absence::Accepted, &mut source).await
+        let mut load = ForCall(&self.upstream, &Keys::one(key));
+        self.cache.fetch(key, options, Absence::Accepted, &mut load).await
     }
 
     async fn fetch_many(
@@ -186,8 +188,8 @@ impl<V: Clone + Send + Sync + 'static, K: Key + ?Sized> LoadingCache<V, K> {
         keys: &Keys<'_, K>,
         options: &Options,
     ) -> Result<HashMap<K::Owned, V>, Error> {
-        let mut source = CallSource { upstream: &self.upstream, keys };
-        self.cache.load_many(keys, options, &mut source).await
+        let mut load = ForCall(&self.upstream, keys);
+        self.cache.load_many(keys, options, &mut load).await
     }
 }
 

@@ -8,14 +8,15 @@ use std::{
 };
 
 use cascache_core::{
-    Bytes, Error, Fence, Freshness, Life, Record, StorageKey, Store, Timestamp, Write,
+    Bytes, Error, Fence, Freshness, Life, Record, Stamp, StorageKey, Store, Timestamp, Write,
     WriteOutcome,
     event::{Defect, EventKind, Operation},
-    wire::{self, Frame},
+    wire::{self, EntryHeader, Frame},
 };
 use futures_util::future::join;
 
-use super::{Fill, Found, Many, Shared, Value, checked::TagFences};
+use super::{Fill, Found, Frames, Look, Shared, Value, checked::TagFences};
+use crate::many::many;
 
 /// Which members of a batch entry are copied to single entries after it has been read.
 ///
@@ -56,6 +57,21 @@ pub(crate) struct BatchPolicy {
     pub(crate) on_write: WriteSeeding,
 }
 
+impl BatchPolicy {
+    /// Whether these keys may have a batch entry.
+    pub(super) fn may_have<T>(&self, keys: &[T]) -> bool {
+        self.enabled && keys.len() > 1
+    }
+
+    /// Whether the fills of a call that named `batch` keys are to form one. It would go on hiding the
+    /// new value of a member whose input has changed, so none may have inputs.
+    pub(super) fn takes<V>(&self, fills: &[Fill<'_, V>], batch: Option<usize>) -> bool {
+        self.may_have(fills)
+            && batch == Some(fills.len())
+            && fills.iter().all(|fill| fill.stamp.inputs().is_empty())
+    }
+}
+
 /// A member's record, and the frame that would store it as a single entry.
 type Member<V> = (Record<V>, Bytes);
 
@@ -64,50 +80,50 @@ type Flaw = (Defect, Option<usize>);
 
 impl<V: Value, S: Store> Shared<V, S> {
     /// Reads the set's batch entry, or failing that its single entries.
-    pub(super) async fn read_set(&self, names: &[&str]) -> Result<Many<Found<V>>, Error> {
-        let keys = self.entry_keys(names)?.into_vec();
-        let set = self.observer.namespace.batch(names.iter().copied());
+    pub(super) async fn read_set(&self, look: &mut Look<'_, V>) -> Result<(), Error> {
+        let keys = self.entry_keys(look.keys)?;
+        let set = self.observer.namespace.batch(look.keys.iter().copied());
         let (slots, fences) =
             join(self.store.read(slice::from_ref(&set)), self.store.fences(&keys)).await;
         let bytes = slots?.pop().and_then(|slot| slot.frame);
         let fences = match fences {
             Ok(fences) => fences,
-            Err(error) => return Ok(self.unchecked(keys.len(), &error)),
+            Err(error) => return self.leave_unchecked(look, &error),
         };
 
         if let Some(bytes) = bytes {
             let (defect, member) = match self.open_set(&set, &bytes, &keys, &fences) {
                 Ok(members) => match self.first_with_old_tag(&members).await {
-                    Ok(None) => return Ok(self.serve_set(keys, members).await),
+                    Ok(None) => return self.serve_set(look, members).await,
                     Ok(member) => (Defect::OldTag, member),
-                    Err(error) => return Ok(self.unchecked(keys.len(), &error)),
+                    Err(error) => return self.leave_unchecked(look, &error),
                 },
                 Err(flaw) => flaw,
             };
-            self.observer.emit(member.map(|at| names[at]), EventKind::BatchDropped { defect });
+            self.observer.emit(member.map(|at| look.keys[at]), EventKind::BatchDropped { defect });
             self.discard(&[(set, bytes)]).await;
         }
 
         // A key without a fence has no single entry worth reading.
-        let fenced = keys.into_iter().zip(&fences).filter(|(_, fence)| fence.is_some());
-        let fenced: Vec<_> = fenced.map(|(key, _)| key).collect();
-        let mut singles = self.read_singles(&fenced).await?.into_iter();
-        let found = fences.iter().map(|fence| fence.and_then(|_| singles.next()));
-        Ok(found.map(|found| found.unwrap_or_else(|| Found::vacant(None))).collect())
+        let vacant = many(fences.iter().map(|fence| fence.is_none().then(|| Found::vacant(None))));
+        let fenced = look.gaps(&vacant);
+        let mut singles = Look::new(&fenced, &[], false);
+        self.read_singles(&mut singles).await.map(|()| look.merge(vacant, singles))
     }
 
     /// Stores the set's batch entry and, as the policy says, its `singles`.
     pub(super) async fn write_set(
         &self,
         fills: &[Fill<'_, V>],
-        singles: Vec<Write>,
+        singles: &[Write],
     ) -> Result<(WriteOutcome, Vec<WriteOutcome>), Error> {
-        let Ok(set) = self.prepare_set(fills, &singles) else {
-            return Ok((WriteOutcome::Rejected, self.store.write(&singles).await?));
+        let set = (singles.len() == fills.len()).then(|| self.prepare_set(fills, singles));
+        let Some(Ok(set)) = set else {
+            return Ok((WriteOutcome::Rejected, self.store.write(singles).await?));
         };
         let mut writes = vec![set];
         if self.batches.on_write != WriteSeeding::Off {
-            writes.extend_from_slice(&singles);
+            writes.extend_from_slice(singles);
         }
         if self.batches.on_write == WriteSeeding::Fast {
             require_each_tag_once(&mut writes[1..]);
@@ -118,7 +134,7 @@ impl<V: Value, S: Store> Shared<V, S> {
             (WriteSeeding::Off, WriteOutcome::Stored) => vec![frame; singles.len()],
             (WriteSeeding::Strict, _) | (_, WriteOutcome::Stored) => outcomes,
             // The set as a whole was turned down, so each member needs a verdict of its own.
-            _ => self.store.write(&singles).await?,
+            _ => self.store.write(singles).await?,
         };
         Ok((frame, outcomes))
     }
@@ -136,7 +152,7 @@ impl<V: Value, S: Store> Shared<V, S> {
                 single.frame.clone()
             } else {
                 let life = Life::new(fill.life.loaded_at(), cap, cap);
-                self.frames.relive(&single.key, &single.frame, fill.stamp, life)?
+                self.relive(single, fill.stamp, life)?
             });
             requires.push((single.key.clone(), fill.stamp.fence()));
             for (tag, fence) in &single.requires {
@@ -148,11 +164,28 @@ impl<V: Value, S: Store> Shared<V, S> {
         requires.extend(tags.into_iter().map(|(tag, fence)| (tag.clone(), *fence)));
 
         let key = self.observer.namespace.batch(fills.iter().map(|fill| fill.key));
-        let frame = self.frames.encode_batch(&key, &members)?;
+        let frame = wire::batch(&key, &members, self.frames.max_size)?;
         let mut set = Write::new(key, None, frame, self.time_left(Life::new(now, until, until)));
         set.cost = singles.iter().fold(0, |cost: u64, single| cost.saturating_add(single.cost));
         set.requires = requires;
         Ok(set)
+    }
+
+    /// The frame of `single` with another life. The codec does not run again.
+    fn relive(&self, single: &Write, stamp: &Stamp, life: Life) -> Result<Bytes, Error> {
+        let Frames { format, max_size, .. } = self.frames;
+        let header = EntryHeader::new(&single.key, stamp, life, format);
+        let Ok(Frame::Entry(entry)) = wire::decode(&single.frame) else {
+            return Ok(single.frame.clone());
+        };
+        match entry.contents(format).ok().flatten().map(|contents| contents.value) {
+            Some(Some(payload)) => wire::single(header, max_size, |out| {
+                out.extend_from_slice(payload);
+                Ok(())
+            }),
+            Some(None) => wire::absent(header),
+            None => Ok(single.frame.clone()),
+        }
     }
 
     /// A fresh record for each of `keys`. Other members are ignored.
@@ -192,22 +225,26 @@ impl<V: Value, S: Store> Shared<V, S> {
 
     async fn serve_set(
         &self,
-        keys: Vec<StorageKey>,
+        look: &mut Look<'_, V>,
         mut members: Vec<Member<V>>,
-    ) -> Many<Found<V>> {
+    ) -> Result<(), Error> {
         if self.batches.on_read != ReadSeeding::Off
-            && let Err(error) = self.seed(keys, &mut members).await
+            && let Err(error) = self.seed(look.keys, &mut members).await
         {
             self.observer.store_error(None, Operation::Write, &error);
         }
-        members.into_iter().map(|(record, _)| Found::holding(record)).collect()
+        look.found = members.into_iter().map(|(record, _)| Found::holding(record)).collect();
+        Ok(())
     }
 
-    async fn seed(&self, keys: Vec<StorageKey>, members: &mut [Member<V>]) -> Result<(), Error> {
-        let singles = self.read_singles(&keys).await?;
+    async fn seed(&self, keys: &[&str], members: &mut [Member<V>]) -> Result<(), Error> {
+        let mut singles = Look::new(keys, &[], false);
+        self.read_singles(&mut singles).await?;
         let now = self.observer.now().wall();
         let mut writes = Vec::new();
-        for ((key, (member, frame)), found) in keys.into_iter().zip(members).zip(singles) {
+        for ((key, (member, frame)), found) in
+            self.entry_keys(keys)?.into_iter().zip(members).zip(singles.found)
+        {
             match found.record.filter(|single| single.life.freshness(now) == Freshness::Fresh) {
                 Some(single) if single.life.loaded_at() >= member.life.loaded_at() => {
                     *member = single
@@ -224,9 +261,10 @@ impl<V: Value, S: Store> Shared<V, S> {
         self.store.write(&writes).await.map(drop)
     }
 
-    fn unchecked(&self, keys: usize, error: &Error) -> Many<Found<V>> {
+    fn leave_unchecked(&self, look: &mut Look<'_, V>, error: &Error) -> Result<(), Error> {
         self.observer.store_error(None, Operation::Read, error);
-        (0..keys).map(|_| Found::unknown()).collect()
+        look.give_up();
+        Ok(())
     }
 }
 

@@ -1,15 +1,18 @@
 //! A user's store with its replies counted, and the check of tags in it.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{
+    collections::{HashMap, HashSet},
+    time::Duration,
+};
 
 use cascache_core::{
-    Bytes, Error, ErrorKind, Fence, Namespace, Slot, Stamp, StorageKey, Store, Write, WriteOutcome,
+    Error, ErrorKind, Fence, Namespace, Slot, Stamp, StorageKey, Store, Tag, Write, WriteOutcome,
 };
 
 use super::own_checks;
 
 /// A reply with too few or too many results is an error, since it cannot be matched to its keys.
-pub(super) struct Checked<S>(pub(super) Arc<S>);
+pub(super) struct Checked<S>(pub(super) S);
 
 impl<S: Store> Checked<S> {
     pub(super) async fn read(&self, keys: &[StorageKey]) -> Result<Vec<Slot>, Error> {
@@ -31,18 +34,6 @@ impl<S: Store> Checked<S> {
     pub(super) async fn write(&self, writes: &[Write]) -> Result<Vec<WriteOutcome>, Error> {
         counted(writes, if writes.is_empty() { Vec::new() } else { self.0.write(writes).await? })
     }
-
-    pub(super) async fn discard(&self, frames: &[(StorageKey, Bytes)]) -> Result<(), Error> {
-        self.0.discard(frames).await
-    }
-
-    pub(super) async fn invalidate(&self, keys: &[StorageKey]) -> Result<Option<Error>, Error> {
-        self.0.invalidate_and_free(keys).await
-    }
-
-    pub(super) async fn clear(&self, namespace: &Namespace) -> Result<(), Error> {
-        self.0.clear(namespace).await
-    }
 }
 
 fn counted<K, T>(sent: &[K], results: Vec<T>) -> Result<Vec<T>, Error> {
@@ -54,18 +45,12 @@ fn counted<K, T>(sent: &[K], results: Vec<T>) -> Result<Vec<T>, Error> {
 }
 
 /// The tags that some stamps carry, and then their live fences.
-#[derive(Default)]
 pub(super) struct TagFences(HashMap<String, Option<Fence>>);
 
 impl TagFences {
     pub(super) fn of<'a>(stamps: impl Iterator<Item = &'a Stamp>) -> Self {
-        let mut tags = HashMap::new();
-        for tag in stamps.flat_map(own_checks) {
-            if !tags.contains_key(tag.name()) {
-                tags.insert(tag.name().to_owned(), None);
-            }
-        }
-        Self(tags)
+        let names: HashSet<_> = stamps.flat_map(own_checks).map(Tag::name).collect();
+        Self(names.into_iter().map(|name| (name.to_owned(), None)).collect())
     }
 
     /// Reads the fences. With no tags it costs no round trip.

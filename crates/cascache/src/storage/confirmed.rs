@@ -23,12 +23,12 @@ impl Confirmed {
     }
 
     pub(super) fn has(&self, kind: KeyKind, name: &str, fence: Fence) -> bool {
-        self.store(kind).show(name, |record| record.value) == Some(fence)
+        self.store(kind).show(name, |record| record.value().copied()) == Some(fence)
     }
 
     /// Taken before the shared store is asked. An invalidation that lands afterwards cancels it.
     pub(super) fn reserve(&self, kind: KeyKind, name: &str) -> Option<Stamp> {
-        self.store(kind).reserve(name).ok().map(|reserved| Stamp::new(reserved.fence))
+        self.store(kind).reserve(name).ok().map(Stamp::new)
     }
 
     /// Notes the fence that the shared store has had since `reservation` was taken, if any.
@@ -37,7 +37,7 @@ impl Confirmed {
         self.store(kind).write(name, record, 1, Timestamp::MAX);
     }
 
-    pub(super) fn erase(&self, target: &Target) {
+    pub(super) fn erase(&self, target: &Target<'_>) {
         let Some([keys, tags]) = self.stores.get() else { return };
         match target {
             Target::Keys(names) => names.iter().for_each(|name| keys.invalidate(name)),

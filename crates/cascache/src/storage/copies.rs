@@ -2,19 +2,15 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use cascache_core::{Fence, Life, Moment, Namespace, Record, Stamp, Timestamp};
+use cascache_core::{Fence, Life, Moment, Namespace, Record, Stamp, Tag, Timestamp};
 use cascache_quickcache::{Capacity, MemoryStore};
 
-use super::{
-    See, Value,
-    confirmed::Confirmed,
-    memory::{erase_in, held_in, note_ended_inputs_in},
-};
-use crate::{stats::Held, target::Target};
+use super::{Peeked, Value, confirmed::Confirmed, memory::erase_in};
+use crate::target::Target;
 
 /// A record of the shared store. The record around it carries this process's own fences.
 #[derive(Clone)]
-struct Copied<V> {
+pub(super) struct Copied<V> {
     value: Option<V>,
     shared: Stamp,
     /// The end of its TTL in monotonic time, which no step of the wall clock can put off.
@@ -22,7 +18,8 @@ struct Copied<V> {
 }
 
 pub(super) struct Copies<V> {
-    store: MemoryStore<Copied<V>>,
+    pub(super) store: MemoryStore<Copied<V>>,
+    namespace: Namespace,
     pub(super) confirmed: Confirmed,
     /// Counts tag invalidations. A fill learns its tags only from the shared store's reply, too
     /// late to reserve them, so any tag invalidation since its reservation cancels it.
@@ -37,35 +34,39 @@ pub(super) struct Reservation {
 }
 
 impl<V: Value> Copies<V> {
-    pub(super) fn new(entries: usize) -> Self {
-        let store = MemoryStore::<Copied<V>>::new(Capacity::Entries(entries))
-            .with_inputs_in(|it| it.value.as_ref().map_or(&it.stamp, |copy| &copy.shared));
-        Self { store, confirmed: Confirmed::new(entries), tag_generation: AtomicU64::new(0) }
+    pub(super) fn new(entries: usize, namespace: Namespace) -> Self {
+        let store = MemoryStore::<Copied<V>>::new(Capacity::Entries(entries));
+        let store = store.with_inputs_in(|copy| &copy.shared);
+        let (confirmed, tag_generation) = (Confirmed::new(entries), AtomicU64::new(0));
+        Self { store, namespace, confirmed, tag_generation }
     }
 
-    /// Shows `see` the copy of `key`, with the shared store's stamp. An aged copy is passed over, since
-    /// another replica may have refreshed the entry.
+    /// The copy of `key`, with the shared store's stamp. An aged copy is passed over, since another
+    /// replica may have refreshed the entry.
     #[inline(always)]
-    pub(super) fn show<R>(&self, key: &str, now: Moment, see: impl See<V, R>) -> Option<R> {
+    pub(super) fn peek(
+        &self,
+        key: &str,
+        now: Moment,
+        enough: impl Fn(&[Tag]) -> bool,
+    ) -> Option<Peeked<V>> {
         self.store.sweep(now.monotonic());
-        self.store.show(key, |Record { value, life, .. }| match value {
-            Some(copy) if now.wall() < life.fresh_until() && now.monotonic() < copy.until => {
-                Some(see(copy.value.as_ref(), &copy.shared, life))
-            }
-            _ => None,
-        })
-    }
-
-    pub(super) fn get(&self, key: &str, now: Moment) -> Option<Record<V>> {
-        self.show(key, now, |value: Option<&V>, stamp: &Stamp, life: &Life| {
-            Record::new(value.cloned(), stamp.clone(), *life)
+        self.store.show(key, |held| {
+            let Copied { value, shared, until } = held.value()?;
+            let is_fresh = now.wall() < held.fresh_until() && now.monotonic() < *until;
+            is_fresh.then(|| match value {
+                Some(value) if shared.inputs().is_empty() && enough(shared.tags()) => {
+                    Peeked::Value(value.clone())
+                }
+                _ => Peeked::Record(Record::new(value.clone(), shared.clone(), held.life())),
+            })
         })
     }
 
     pub(super) fn reserve(&self, key: &str) -> Reservation {
         Reservation {
             tag_generation: self.tag_generation.load(SeqCst),
-            fence: self.store.reserve(key).ok().map(|reserved| reserved.fence),
+            fence: self.store.reserve(key).ok(),
         }
     }
 
@@ -107,19 +108,11 @@ impl<V: Value> Copies<V> {
     }
 
     /// Drops the target's copies and cancels its fills in flight.
-    pub(super) fn erase(&self, target: &Target) {
+    pub(super) fn erase(&self, target: &Target<'_>) {
         if matches!(target, Target::Tags(_)) {
             self.tag_generation.fetch_add(1, SeqCst);
         }
-        erase_in(&self.store, target);
+        erase_in(&self.store, &self.namespace, target);
         self.confirmed.erase(target);
-    }
-
-    pub(super) fn note_ended_inputs(&self, namespace: &Namespace, target: &Target) {
-        note_ended_inputs_in(&self.store, namespace, target);
-    }
-
-    pub(super) fn held(&self) -> Held {
-        held_in(&self.store)
     }
 }

@@ -1,7 +1,7 @@
 //! Records to frames and back, in one cache's format.
 
 use cascache_core::{
-    Bytes, Codec, CodecContext, Error, Fence, Life, Record, Stamp, StorageKey,
+    Bytes, Codec, CodecContext, Error, Fence, Record, StorageKey,
     event::Defect,
     wire::{self, EntryFrame, EntryHeader, Format, Frame},
 };
@@ -10,8 +10,8 @@ use super::Fill;
 
 pub(crate) struct Frames<V> {
     codec: Box<dyn Codec<V>>,
-    format: Format,
-    max_size: usize,
+    pub(super) format: Format,
+    pub(super) max_size: usize,
 }
 
 impl<V: 'static> Frames<V> {
@@ -24,30 +24,6 @@ impl<V: 'static> Frames<V> {
         let Some(value) = fill.value else { return wire::absent(header) };
         let cx = CodecContext::new(key.as_str(), fill.stamp.fence());
         wire::single(header, self.max_size, |out| self.codec.encode(value, cx, out))
-    }
-
-    /// A frame from [`encode`](Self::encode) with another life. The codec does not run again.
-    pub(super) fn relive(
-        &self,
-        key: &StorageKey,
-        frame: &Bytes,
-        stamp: &Stamp,
-        life: Life,
-    ) -> Result<Bytes, Error> {
-        let header = EntryHeader::new(key, stamp, life, self.format);
-        let Ok(Frame::Entry(entry)) = wire::decode(frame) else { return Ok(frame.clone()) };
-        match entry.contents(self.format).ok().flatten().map(|contents| contents.value) {
-            Some(Some(payload)) => wire::single(header, self.max_size, |out| {
-                out.extend_from_slice(payload);
-                Ok(())
-            }),
-            Some(None) => wire::absent(header),
-            None => Ok(frame.clone()),
-        }
-    }
-
-    pub(super) fn encode_batch(&self, key: &StorageKey, members: &[Bytes]) -> Result<Bytes, Error> {
-        wire::batch(key, members, self.max_size)
     }
 
     /// The record in the bytes under `key`, or `None` for a reservation. Tags are not checked.

@@ -3,17 +3,17 @@
 use std::{future::poll_fn, sync::Arc, task::Poll};
 
 use cascache_core::{
-    BoxFuture, Error, Fence, Input, KeyKind, Moment, Namespace, Record, StorageKey, WriteOutcome,
-    event::{Defect, EventKind},
+    BoxFuture, Error, Fence, Input, KeyKind, Moment, Namespace, Record, StorageKey, Tag,
+    WriteOutcome,
+    event::{Defect, EventKind, Operation},
 };
 use cascache_quickcache::{Capacity, Lookup, MemoryStore};
 
-use super::{
-    Fences, Fill, Found, Heir, Heirs, Locality, Many, See, Snapshot, Storage, Value, Written, many,
-};
+use super::{Fences, Fill, Found, Heirs, Look, Peeked, Reply, Storage, Value, Written, at_once};
 use crate::{
+    many::many,
     observer::Observer,
-    stats::Held,
+    stats::Usage,
     target::{Erase, Target},
 };
 
@@ -36,16 +36,8 @@ impl<V: Value> Memory<V> {
             Capacity::Entries(_) => 1,
             Capacity::Weight(total) => total / MIN_ABSENCES,
         };
-        Self {
-            store: MemoryStore::new(capacity),
-            heirs: Heirs::default(),
-            heaviest_absence,
-            observer,
-        }
-    }
-
-    fn sweep(&self) {
-        self.store.sweep(self.observer.now().wall());
+        let (store, heirs) = (MemoryStore::new(capacity), Heirs::default());
+        Self { store, heirs, heaviest_absence, observer }
     }
 
     /// A read reports the record that it finds under an old tag, so the sweep must not get there first.
@@ -53,82 +45,76 @@ impl<V: Value> Memory<V> {
     #[inline(never)]
     fn sweep_in_read_of(&self, key: &str, now: Moment) {
         if self.store.show(key, |_| Some(())).is_none() {
-            self.find(key);
+            _ = self.find(key, false);
         }
         self.store.sweep(now.wall());
     }
 
-    fn find(&self, key: &str) -> Found<V> {
-        match self.store.lookup(key) {
-            Lookup::Found(record) => return Found::holding(record),
-            Lookup::Removed => {
-                self.observer.emit(Some(key), EventKind::Healed { defect: Defect::OldTag });
+    /// A key that can get no fence is unknown.
+    #[inline]
+    fn find(&self, key: &str, reserve: bool) -> Found<V> {
+        match self.store.lookup(key, reserve) {
+            Ok(Lookup { record, fence, created, removed }) => {
+                if removed {
+                    self.observer.emit(Some(key), EventKind::Healed { defect: Defect::OldTag });
+                }
+                Found { record, created, ..Found::vacant(fence) }
             }
-            Lookup::Missing => {}
+            Err(error) => {
+                self.observer.store_error(Some(key), Operation::Reserve, &error);
+                Found::unknown()
+            }
         }
-        Found::vacant(None)
     }
 
-    fn find_with_fence(&self, key: &str) -> Found<V> {
-        let found = self.find(key);
-        if found.record.is_some() { found } else { Found::vacant(self.store.fence(key)) }
-    }
-
-    fn find_or_reserve(&self, key: &str) -> Result<Found<V>, Error> {
-        let found = self.find(key);
-        if found.record.is_some() {
-            return Ok(found);
-        }
-        let reserved = self.store.reserve(key)?;
-        Ok(Found { created: reserved.created, ..Found::vacant(Some(reserved.fence)) })
+    /// Whether all these inputs are tags of its own that are live.
+    #[inline(never)]
+    fn are_live_tags(&self, inputs: &[Input]) -> bool {
+        let has = |key: &StorageKey, fence| {
+            key.kind() == KeyKind::Tag && self.store.has_tag(key.name(), fence)
+        };
+        // No other cache's tag has a fence that this store made, so the namespace needs no check.
+        inputs.iter().all(|it| self.store.knows_tag(it.fence()) || has(it.key(), it.fence()))
     }
 }
 
-/// Work that has been done already. It has no size, so its box costs no allocation.
-fn done<'a>() -> BoxFuture<'a, Result<(), Error>> {
-    Box::pin(poll_fn(|_| Poll::Ready(Ok(()))))
-}
-
-/// Ends the target's fences in `store`.
-pub(super) fn erase_in<V: Clone>(store: &MemoryStore<V>, target: &Target) {
+/// Ends the target's fences in `store`, whose cache is `namespace`.
+pub(super) fn erase_in<V: Clone>(
+    store: &MemoryStore<V>,
+    namespace: &Namespace,
+    target: &Target<'_>,
+) {
     match target {
         Target::Keys(keys) => keys.iter().for_each(|key| store.invalidate(key)),
         Target::Tags(tags) => tags.iter().for_each(|tag| store.invalidate_tag(tag)),
-        Target::All => store.clear(),
+        Target::All => return store.clear(),
     }
+    note_ended_inputs_in(store, namespace, target);
 }
 
 /// Has `store` free what it built from the target, which is of `namespace`.
 pub(super) fn note_ended_inputs_in<V: Clone>(
     store: &MemoryStore<V>,
     namespace: &Namespace,
-    target: &Target,
+    target: &Target<'_>,
 ) {
-    let ended = match target {
-        Target::Keys(keys) => Some((KeyKind::Entry, &keys[..])),
-        Target::Tags(tags) => Some((KeyKind::Tag, &tags[..])),
-        Target::All => None,
-    };
+    let kind = if matches!(target, Target::Tags(_)) { KeyKind::Tag } else { KeyKind::Entry };
+    let ended = (!matches!(target, Target::All)).then_some((kind, target.names()));
     store.note_ended_inputs(namespace.prefix(), ended);
 }
 
-impl<V: Value> Heir for Memory<V> {
-    fn note_ended_inputs(&self, namespace: &Namespace, target: &Target) {
-        note_ended_inputs_in(&self.store, namespace, target);
-    }
-}
-
 impl<V: Value> Erase for Memory<V> {
-    fn erase<'a>(&'a self, target: &'a Target) -> BoxFuture<'a, Result<(), Error>> {
-        erase_in(&self.store, target);
+    fn erase<'a>(&'a self, target: &'a Target<'_>) -> BoxFuture<'a, Result<(), Error>> {
+        erase_in(&self.store, &self.observer.namespace, target);
         self.heirs.tell(&self.observer.namespace, target);
-        done()
+        // It has no size, so its box costs no allocation.
+        Box::pin(poll_fn(|_| Poll::Ready(Ok(()))))
     }
 }
 
-pub(super) fn held_in<V: Clone>(store: &MemoryStore<V>) -> Held {
+pub(super) fn usage_of<V: Clone>(store: &MemoryStore<V>) -> Usage {
     let usage = store.usage();
-    Held { entries: usage.entries, weight: usage.weight, evictions: usage.evictions }
+    Usage { entries: usage.entries, weight: usage.weight, evictions: usage.evictions }
 }
 
 impl<V: Value> Fences for Memory<V> {
@@ -143,82 +129,60 @@ impl<V: Value> Fences for Memory<V> {
         }
     }
 
-    fn check<'a>(
-        &'a self,
-        fences: &'a [(StorageKey, Fence)],
-    ) -> BoxFuture<'a, Result<Vec<bool>, Error>> {
-        let is_live =
-            |(key, fence): &(StorageKey, Fence)| self.proves(key.kind(), key.name(), *fence);
-        Box::pin(async move { Ok(fences.iter().map(is_live).collect()) })
+    fn check<'a>(&'a self, fences: &'a [(StorageKey, Fence)]) -> Reply<'a, Vec<bool>> {
+        let live = fences.iter().map(|(key, fence)| self.proves(key.kind(), key.name(), *fence));
+        at_once(Ok(live.collect()))
     }
 
     fn heirs(&self) -> &Heirs {
         &self.heirs
     }
 
-    fn held(&self) -> Option<Held> {
-        Some(held_in(&self.store))
+    fn note_ended_inputs(&self, namespace: &Namespace, target: &Target<'_>) {
+        note_ended_inputs_in(&self.store, namespace, target);
+    }
+
+    fn usage(&self) -> Option<Usage> {
+        Some(usage_of(&self.store))
     }
 }
 
 impl<V: Value> Storage<V> for Memory<V> {
-    fn locality(&self) -> Locality {
-        Locality::Memory
+    fn peeks(&self) -> bool {
+        true
     }
 
     #[inline(always)]
-    fn peek<R>(&self, key: &str, now: Moment, see: impl See<V, R>) -> Option<R> {
+    fn peek(&self, key: &str, now: Moment, enough: impl Fn(&[Tag]) -> bool) -> Option<Peeked<V>> {
         if self.store.wants_sweep(now.wall()) {
             self.sweep_in_read_of(key, now);
         }
-        self.store.show(key, |it| Some(see(it.value.as_ref(), &it.stamp, &it.life)))
-    }
-
-    #[inline(never)]
-    fn are_live_tags(&self, inputs: &[Input]) -> bool {
-        let has = |key: &StorageKey, fence| {
-            key.kind() == KeyKind::Tag && self.store.has_tag(key.name(), fence)
-        };
-        // No other cache's tag has a fence that this store made, so the namespace needs no check.
-        inputs.iter().all(|it| self.store.knows_tag(it.fence()) || has(it.key(), it.fence()))
-    }
-
-    fn read<'a>(
-        &'a self,
-        keys: &'a [&'a str],
-        _tags: &'a [String],
-    ) -> BoxFuture<'a, Result<Many<Found<V>>, Error>> {
-        Box::pin(async {
-            let found = many(keys.iter().map(|key| self.find_with_fence(key)));
-            self.sweep();
-            Ok(found)
+        self.store.show(key, |held| match held.value() {
+            Some(value)
+                if now.wall() < held.fresh_until()
+                    && enough(held.tags())
+                    && (held.inputs().is_empty() || self.are_live_tags(held.inputs())) =>
+            {
+                Some(Peeked::Value(value.clone()))
+            }
+            _ => Some(Peeked::Record(held.record())),
         })
     }
 
-    fn reserve<'a>(
-        &'a self,
-        keys: &'a [&'a str],
-        tags: &'a [String],
-    ) -> BoxFuture<'a, Result<Snapshot<V>, Error>> {
-        Box::pin(async move {
-            let mut found = Many::with_capacity(keys.len());
-            for key in keys {
-                found.push(self.find_or_reserve(key)?);
-            }
-            let mut reserved = Vec::with_capacity(tags.len());
-            for tag in tags {
-                reserved.push(self.store.reserve_tag(tag)?);
-            }
-            Ok(Snapshot { found, tags: reserved })
-        })
+    fn look<'a>(&'a self, look: &'a mut Look<'_, V>) -> Reply<'a, ()> {
+        look.found.reserve_exact(look.keys.len());
+        look.keys.iter().for_each(|key| look.found.push(self.find(key, look.reserves)));
+        if !look.reserves {
+            self.store.sweep(self.observer.now().wall());
+        } else if !look.tags.is_empty() {
+            let tags = look.tags.iter().map(|tag| self.store.reserve_tag(tag));
+            return at_once(tags.collect::<Result<_, _>>().map(|tags| look.reserved = tags));
+        }
+        at_once(Ok(()))
     }
 
-    fn write<'a>(
-        &'a self,
-        fills: &'a [Fill<'a, V>],
-        _as_set: bool,
-    ) -> BoxFuture<'a, Result<Written, Error>> {
-        self.sweep();
+    fn write<'a>(&'a self, fills: &'a [Fill<'a, V>], _batch: Option<usize>) -> Reply<'a, Written> {
+        self.store.sweep(self.observer.now().wall());
         let write = |fill: &Fill<'_, V>| {
             let record = Record::new(fill.value.cloned(), fill.stamp.clone(), fill.life);
             // The user's function weighs values, and an absence has none.
@@ -226,13 +190,11 @@ impl<V: Value> Storage<V> for Memory<V> {
             let cost = fill.cost.unwrap_or_else(absence);
             Ok(self.store.write(fill.key, record, cost, fill.life.expires_at()))
         };
-        let written =
-            Written { frame: WriteOutcome::Disabled, fills: many(fills.iter().map(write)) };
-        Box::pin(async { Ok(written) })
+        at_once(Ok(Written { frame: WriteOutcome::Disabled, fills: many(fills.iter().map(write)) }))
     }
 
-    fn remove<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<(), Error>> {
+    fn remove<'a>(&'a self, keys: &'a [&'a str]) -> Reply<'a, ()> {
         keys.iter().for_each(|key| self.store.invalidate(key));
-        done()
+        at_once(Ok(()))
     }
 }

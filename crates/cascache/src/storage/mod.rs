@@ -12,6 +12,7 @@ mod confirmed;
 mod copies;
 mod frames;
 mod heirs;
+mod look;
 #[cfg(feature = "quickcache")]
 mod memory;
 #[cfg(feature = "quickcache")]
@@ -24,27 +25,37 @@ use std::time::Duration;
 pub(crate) use batch::BatchPolicy;
 pub use batch::{ReadSeeding, WriteSeeding};
 use cascache_core::{
-    BoxFuture, Error, Fence, Input, KeyKind, Life, Moment, Record, Stamp, StorageKey, Tag,
+    BoxFuture, Error, Fence, KeyKind, Life, Moment, Namespace, Record, Stamp, StorageKey, Tag,
     WriteOutcome,
 };
 pub(crate) use frames::Frames;
-use heirs::{Heir, Heirs};
+use futures_util::future::{Either, Ready, ready};
+use heirs::Heirs;
+pub(crate) use look::{Age, Found, Look};
 pub(crate) use shared::Shared;
 #[cfg(feature = "quickcache")]
 pub(crate) use {memory::Memory, near::Near};
 
-use crate::{stats::Held, target::Erase};
+use crate::{
+    futures::boxed,
+    many::{Many, merged},
+    stats::Usage,
+    target::{Erase, Target},
+};
 
-/// One item for each key of a call. Most calls have one key, which then costs no allocation.
-pub(crate) type Many<T> = smallvec::SmallVec<[T; 1]>;
+/// A storage's answer. One from memory is ready at once, and costs no allocation.
+pub(crate) type Reply<'a, T> = Either<Ready<Result<T, Error>>, BoxFuture<'a, Result<T, Error>>>;
 
-/// Collects `items`. `SmallVec`'s own way is slower, and rounds the room up to a power of two.
+fn at_once<'a, T>(result: Result<T, Error>) -> Reply<'a, T> {
+    Either::Left(ready(result))
+}
+
 #[inline]
-pub(crate) fn many<T>(mut items: impl ExactSizeIterator<Item = T>) -> Many<T> {
-    match items.len() {
-        1 => items.next().map_or_else(Many::new, |only| Many::from_buf([only])),
-        _ => Many::from_vec(items.collect()),
-    }
+pub(crate) fn later<'a, T, F>(work: impl FnOnce() -> F) -> Reply<'a, T>
+where
+    F: Future<Output = Result<T, Error>> + Send + 'a,
+{
+    Either::Right(boxed(work))
 }
 
 /// What can be cached.
@@ -52,53 +63,12 @@ pub(crate) trait Value: Clone + Send + Sync + 'static {}
 
 impl<V: Clone + Send + Sync + 'static> Value for V {}
 
-/// Takes what it wants from the parts of a record. It runs under a lock, so it only copies.
-pub(crate) trait See<V, R>: FnOnce(Option<&V>, &Stamp, &Life) -> R {}
-
-impl<V, R, F: FnOnce(Option<&V>, &Stamp, &Life) -> R> See<V, R> for F {}
-
-/// Where a storage keeps what [`Storage::peek`] returns.
-#[derive(Clone, Copy, PartialEq, Eq)]
+/// What [`Storage::peek`] copies out of a record.
 #[cfg_attr(not(feature = "quickcache"), allow(dead_code))]
-pub(crate) enum Locality {
-    Memory,
-    Near,
-    /// Nowhere: every read waits for the store.
-    Remote,
-}
-
-/// What a storage holds under one key.
-pub(crate) struct Found<V> {
-    /// The key's live fence.
-    pub(crate) fence: Option<Fence>,
-    /// A record whose fences were all live during the call. It may have expired.
-    pub(crate) record: Option<Record<V>>,
-    /// The call created the fence.
-    pub(crate) created: bool,
-    /// The record came from the near cache.
-    pub(crate) near: bool,
-    /// Nothing could be learnt, so the key is neither served nor filled.
-    pub(crate) unknown: bool,
-}
-
-impl<V> Found<V> {
-    pub(crate) fn vacant(fence: Option<Fence>) -> Self {
-        Self { fence, record: None, created: false, near: false, unknown: false }
-    }
-
-    pub(crate) fn unknown() -> Self {
-        Self { unknown: true, ..Self::vacant(None) }
-    }
-
-    pub(crate) fn holding(record: Record<V>) -> Self {
-        Self { fence: Some(record.stamp.fence()), record: Some(record), ..Self::vacant(None) }
-    }
-}
-
-/// The fences of some keys and tags, created where there were none.
-pub(crate) struct Snapshot<V> {
-    pub(crate) found: Many<Found<V>>,
-    pub(crate) tags: Vec<Tag>,
+pub(crate) enum Peeked<V> {
+    /// Its value, which is within its TTL and has no input left to check.
+    Value(V),
+    Record(Record<V>),
 }
 
 /// A value, or an absence, to store while its stamp is current.
@@ -119,32 +89,29 @@ pub(crate) struct Written {
     pub(crate) fills: Many<Result<WriteOutcome, Error>>,
 }
 
+impl Written {
+    /// Spreads these results over the gaps in `decided`.
+    pub(crate) fn among(self, decided: Vec<Option<WriteOutcome>>) -> Self {
+        Self { fills: merged(decided.into_iter().map(|known| known.map(Ok)), self.fills), ..self }
+    }
+}
+
 /// The fences of a storage, whatever its values are. Keys are of its namespace, and distinct.
-pub(crate) trait Fences: Erase + Heir {
+pub(crate) trait Fences: Erase {
     /// Whether other processes see them.
     fn are_shared(&self) -> bool;
 
     /// Whether the fence of this entry or tag is known to be live, without asking a store.
-    fn proves(&self, kind: KeyKind, name: &str, fence: Fence) -> bool;
-
-    /// Asks whether each fence is live.
-    fn check<'a>(
-        &'a self,
-        fences: &'a [(StorageKey, Fence)],
-    ) -> BoxFuture<'a, Result<Vec<bool>, Error>>;
-
-    /// How long a fence with no value lasts, if fences end with time.
-    fn reservation_ttl(&self) -> Option<Duration> {
-        None
+    fn proves(&self, _kind: KeyKind, _name: &str, _fence: Fence) -> bool {
+        false
     }
 
-    /// Makes the fences last `ttl` from now, if they end with time.
-    fn extend<'a>(
-        &'a self,
-        _fences: &'a [(StorageKey, Fence)],
-        _ttl: Duration,
-    ) -> BoxFuture<'a, Result<(), Error>> {
-        Box::pin(async { Ok(()) })
+    /// Asks whether each fence is live.
+    fn check<'a>(&'a self, fences: &'a [(StorageKey, Fence)]) -> Reply<'a, Vec<bool>>;
+
+    /// The store that has them, unless they are in memory.
+    fn remote(&self) -> Option<&dyn Remote> {
+        None
     }
 
     /// Drops any near copies under this entry or tag, since they have turned out to be of no use.
@@ -153,10 +120,30 @@ pub(crate) trait Fences: Erase + Heir {
     /// Who is told of its invalidations.
     fn heirs(&self) -> &Heirs;
 
+    /// The target has been invalidated in `namespace`, a cache that this one derives from.
+    fn note_ended_inputs(&self, _namespace: &Namespace, _target: &Target<'_>) {}
+
     /// What it holds in process memory.
-    fn held(&self) -> Option<Held> {
+    fn usage(&self) -> Option<Usage> {
         None
     }
+}
+
+/// What only a store needs: its fences end with time, and other replicas load under them too.
+pub(crate) trait Remote: Sync {
+    fn warning(&self) -> Option<&'static str>;
+
+    /// How long a fence with no value lasts.
+    fn reservation_ttl(&self) -> Duration;
+
+    /// Makes the fences last `ttl` from now.
+    fn extend<'a>(&'a self, fences: &'a [(StorageKey, Fence)], ttl: Duration) -> Reply<'a, ()>;
+
+    /// Whether this replica is the first, within `ttl`, to ask to load under each fence.
+    fn claim<'a>(&'a self, fences: &'a [Fence], ttl: Duration) -> Reply<'a, Vec<bool>>;
+
+    /// Gives up claims.
+    fn release<'a>(&'a self, fences: &'a [Fence]) -> Reply<'a, ()>;
 }
 
 /// The tags of `stamp` that its storage checks.
@@ -166,59 +153,27 @@ fn own_checks(stamp: &Stamp) -> &[Tag] {
 
 /// Keys are valid and distinct, and results follow their order.
 pub(crate) trait Storage<V>: Fences {
-    fn locality(&self) -> Locality;
+    /// Whether [`peek`](Self::peek) can ever find a record.
+    fn peeks(&self) -> bool;
 
-    /// Shows `see` a record that can be proven current without waiting.
-    fn peek<R>(&self, _key: &str, _now: Moment, _see: impl See<V, R>) -> Option<R>
+    /// The record of `key`, if it can be proven current without waiting. Only the value is copied if
+    /// the record is a plain hit and its tags are `enough`, which runs under a lock.
+    fn peek(&self, _key: &str, _now: Moment, _enough: impl Fn(&[Tag]) -> bool) -> Option<Peeked<V>>
     where
         Self: Sized,
     {
         None
     }
 
-    /// Whether all these inputs are tags of its own that are live. It may be asked inside a `peek`.
-    fn are_live_tags(&self, _inputs: &[Input]) -> bool {
-        false
-    }
+    /// Reads the keys, and removes what is unusable. A store is asked for the tags in the same round trip.
+    fn look<'a>(&'a self, look: &'a mut Look<'_, V>) -> Reply<'a, ()>;
 
-    /// Reads the keys, and removes what is unusable. `tags`, which are sorted and distinct, are those
-    /// that the records are expected to carry: a store is asked for them in the same round trip.
-    fn read<'a>(
-        &'a self,
-        keys: &'a [&'a str],
-        tags: &'a [String],
-    ) -> BoxFuture<'a, Result<Many<Found<V>>, Error>>;
-
-    /// Reads the keys, and creates the fences that they and the tags lack.
-    fn reserve<'a>(
-        &'a self,
-        keys: &'a [&'a str],
-        tags: &'a [String],
-    ) -> BoxFuture<'a, Result<Snapshot<V>, Error>>;
-
-    /// Stores the fills whose stamps are current. With `as_set` they may form a batch entry.
-    fn write<'a>(
-        &'a self,
-        fills: &'a [Fill<'a, V>],
-        as_set: bool,
-    ) -> BoxFuture<'a, Result<Written, Error>>;
+    /// Stores the fills whose stamps are current. `batch` is the number of keys that their call
+    /// named, if it was a batch.
+    fn write<'a>(&'a self, fills: &'a [Fill<'a, V>], batch: Option<usize>) -> Reply<'a, Written>;
 
     /// Drops what the keys hold, without waiting for other replicas' near caches.
-    fn remove<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<(), Error>>;
-
-    /// Whether this replica is the first, within `ttl`, to ask to load under each fence.
-    fn claim<'a>(
-        &'a self,
-        fences: &'a [Fence],
-        _ttl: Duration,
-    ) -> BoxFuture<'a, Result<Vec<bool>, Error>> {
-        Box::pin(async { Ok(vec![true; fences.len()]) })
-    }
-
-    /// Gives up claims.
-    fn release<'a>(&'a self, _fences: &'a [Fence]) -> BoxFuture<'a, Result<(), Error>> {
-        Box::pin(async { Ok(()) })
-    }
+    fn remove<'a>(&'a self, keys: &'a [&'a str]) -> Reply<'a, ()>;
 
     /// Ends any background work.
     fn close(&self) -> BoxFuture<'_, ()> {

@@ -1,24 +1,26 @@
 //! Decoded copies above a shared store. A copy is served under a lease, or after its fences have
 //! been checked in the store.
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
 use cascache_core::{
-    BoxFuture, Error, Fence, KeyKind, Moment, Namespace, Record, StorageKey, Store, WriteOutcome,
-    event::Operation,
+    BoxFuture, Error, Fence, KeyKind, Moment, Namespace, Record, StorageKey, Store, Tag,
+    WriteOutcome, event::Operation,
 };
 use futures_util::future::join;
 
 use super::{
-    Fences, Fill, Found, Heir, Heirs, Locality, Many, See, Shared, Snapshot, Storage, Value,
-    Written,
+    Fences, Fill, Found, Heirs, Look, Peeked, Remote, Reply, Shared, Storage, Value, Written,
     checked::TagFences,
     copies::{Copies, Reservation},
+    later,
+    memory::{note_ended_inputs_in, usage_of},
 };
 use crate::{
     lease::Holder,
+    many::{Many, many},
     observer::only,
-    stats::Held,
+    stats::Usage,
     target::{Erase, Target},
 };
 
@@ -30,7 +32,7 @@ pub(crate) struct Near<V, S> {
 
 impl<V: Value, S: Store> Near<V, S> {
     pub(crate) fn new(shared: Shared<V, S>, entries: usize) -> Self {
-        let copies = Arc::new(Copies::new(entries));
+        let copies = Arc::new(Copies::new(entries, shared.observer.namespace.clone()));
         let holder = shared.announcer.as_ref().map(|announcer| {
             let copies = Arc::clone(&copies);
             let (heirs, namespace) = (Arc::clone(&shared.heirs), shared.observer.namespace.clone());
@@ -52,28 +54,28 @@ impl<V: Value, S: Store> Near<V, S> {
         self.holder.iter().for_each(Holder::start);
     }
 
-    fn reserve_copies(&self, keys: &[&str]) -> Many<Reservation> {
+    fn reserve_copies<'a>(&self, keys: impl Iterator<Item = &'a str>) -> Many<Reservation> {
         self.wake();
-        keys.iter().map(|key| self.copies.reserve(key)).collect()
+        many(keys.map(|key| self.copies.reserve(key)))
     }
 
-    fn keep_copies(&self, keys: &[&str], reservations: &[Reservation], found: &[Found<V>]) {
+    /// Looks in the shared store, and keeps a copy of each record.
+    async fn fetch(&self, look: &mut Look<'_, V>) -> Result<(), Error> {
+        let reservations = self.reserve_copies(look.keys.iter().copied());
+        self.shared.look(look).await?;
         let now = self.shared.observer.now();
-        for ((key, &reservation), found) in keys.iter().zip(reservations).zip(found) {
+        for ((key, reservation), found) in look.keys.iter().zip(reservations).zip(&look.found) {
             if let Some(Record { value, stamp, life, .. }) = &found.record {
                 self.copies.keep(key, reservation, value.as_ref(), stamp, *life, now);
             }
         }
+        Ok(())
     }
 
     /// Asks the store whether the copies' fences are live, and drops those that are not.
     async fn check_copies(&self, keys: &[&str], found: &mut [Option<Found<V>>]) {
-        let mut held = Vec::new();
-        for (at, found) in found.iter().enumerate() {
-            if let Some(Found { record: Some(record), .. }) = found {
-                held.push((at, record.stamp.clone()));
-            }
-        }
+        let stamp = |at: usize| Some((at, found[at].as_ref()?.record.as_ref()?.stamp.clone()));
+        let held: Vec<_> = (0..found.len()).filter_map(stamp).collect();
         if held.is_empty() {
             return;
         }
@@ -98,14 +100,8 @@ impl<V: Value, S: Store> Near<V, S> {
     }
 }
 
-impl<V: Value, S: Store> Heir for Near<V, S> {
-    fn note_ended_inputs(&self, namespace: &Namespace, target: &Target) {
-        self.copies.note_ended_inputs(namespace, target);
-    }
-}
-
 impl<V: Value, S: Store> Erase for Near<V, S> {
-    fn erase<'a>(&'a self, target: &'a Target) -> BoxFuture<'a, Result<(), Error>> {
+    fn erase<'a>(&'a self, target: &'a Target<'_>) -> BoxFuture<'a, Result<(), Error>> {
         Box::pin(async {
             // The store goes first: until it has, a dropped copy could be filled again from it.
             let deleted = self.shared.delete(target).await;
@@ -125,14 +121,11 @@ impl<V: Value, S: Store> Fences for Near<V, S> {
         self.is_leased(self.shared.observer.now()) && self.copies.confirmed.has(kind, name, fence)
     }
 
-    fn check<'a>(
-        &'a self,
-        fences: &'a [(StorageKey, Fence)],
-    ) -> BoxFuture<'a, Result<Vec<bool>, Error>> {
+    fn check<'a>(&'a self, fences: &'a [(StorageKey, Fence)]) -> Reply<'a, Vec<bool>> {
         if self.holder.is_none() {
             return self.shared.check(fences);
         }
-        Box::pin(async move {
+        later(|| async move {
             self.wake();
             let confirmed = &self.copies.confirmed;
             let reserve =
@@ -150,21 +143,13 @@ impl<V: Value, S: Store> Fences for Near<V, S> {
         })
     }
 
-    fn reservation_ttl(&self) -> Option<Duration> {
-        self.shared.reservation_ttl()
-    }
-
-    fn extend<'a>(
-        &'a self,
-        fences: &'a [(StorageKey, Fence)],
-        ttl: Duration,
-    ) -> BoxFuture<'a, Result<(), Error>> {
-        self.shared.extend(fences, ttl)
+    fn remote(&self) -> Option<&dyn Remote> {
+        Some(&self.shared)
     }
 
     fn drop_copies(&self, kind: KeyKind, name: &str) {
         match kind {
-            KeyKind::Tag => self.copies.erase(&Target::Tags(vec![name.to_owned()])),
+            KeyKind::Tag => self.copies.erase(&Target::tag(name)),
             _ => self.copies.remove(name),
         }
     }
@@ -173,76 +158,56 @@ impl<V: Value, S: Store> Fences for Near<V, S> {
         self.shared.heirs()
     }
 
-    fn held(&self) -> Option<Held> {
-        Some(self.copies.held())
+    fn note_ended_inputs(&self, namespace: &Namespace, target: &Target<'_>) {
+        note_ended_inputs_in(&self.copies.store, namespace, target);
+    }
+
+    fn usage(&self) -> Option<Usage> {
+        Some(usage_of(&self.copies.store))
     }
 }
 
 impl<V: Value, S: Store> Storage<V> for Near<V, S> {
-    fn locality(&self) -> Locality {
-        if self.holder.is_some() { Locality::Near } else { Locality::Remote }
+    fn peeks(&self) -> bool {
+        self.holder.is_some()
     }
 
     #[inline(always)]
-    fn peek<R>(&self, key: &str, now: Moment, see: impl See<V, R>) -> Option<R> {
+    fn peek(&self, key: &str, now: Moment, enough: impl Fn(&[Tag]) -> bool) -> Option<Peeked<V>> {
         // The lease is looked at first, because it is extended only after the log is applied.
-        if self.is_leased(now) { self.copies.show(key, now, see) } else { None }
+        if self.is_leased(now) { self.copies.peek(key, now, enough) } else { None }
     }
 
-    fn read<'a>(
-        &'a self,
-        keys: &'a [&'a str],
-        tags: &'a [String],
-    ) -> BoxFuture<'a, Result<Many<Found<V>>, Error>> {
-        Box::pin(async move {
+    fn look<'a>(&'a self, look: &'a mut Look<'_, V>) -> Reply<'a, ()> {
+        if look.reserves {
+            return later(|| self.fetch(look));
+        }
+        later(|| async move {
             self.wake();
             let now = self.shared.observer.now();
             let leased = self.is_leased(now);
-            let copy = |key: &&str| {
-                let record = self.copies.get(key, now)?;
-                Some(Found { near: true, ..Found::holding(record) })
+            let copy = |key: &&str| match self.copies.peek(key, now, |_| false)? {
+                Peeked::Record(record) => Some(Found { near: true, ..Found::holding(record) }),
+                Peeked::Value(_) => None,
             };
-            let mut found: Many<_> = keys.iter().map(copy).collect();
+            let mut found = many(look.keys.iter().map(copy));
             if !leased {
-                self.check_copies(keys, &mut found).await;
+                self.check_copies(look.keys, &mut found).await;
             }
-
-            let lacking = keys.iter().zip(&found).filter(|(_, found)| found.is_none());
-            let lacking: Vec<&str> = lacking.map(|(&key, _)| key).collect();
-            let mut fetched = Many::new();
+            let lacking = look.gaps(&found);
+            let mut rest = Look::new(&lacking, look.tags, false);
             if !lacking.is_empty() {
-                let reservations = self.reserve_copies(&lacking);
-                fetched = self.shared.read(&lacking, tags).await?;
-                self.keep_copies(&lacking, &reservations, &fetched);
+                self.fetch(&mut rest).await?;
             }
-            let mut fetched = fetched.into_iter();
-            let merged = found.into_iter().map(|found| found.or_else(|| fetched.next()));
-            Ok(merged.map(|found| found.unwrap_or_else(Found::unknown)).collect())
+            look.merge(found, rest);
+            Ok(())
         })
     }
 
-    fn reserve<'a>(
-        &'a self,
-        keys: &'a [&'a str],
-        tags: &'a [String],
-    ) -> BoxFuture<'a, Result<Snapshot<V>, Error>> {
-        Box::pin(async {
-            let reservations = self.reserve_copies(keys);
-            let snapshot = self.shared.reserve(keys, tags).await?;
-            self.keep_copies(keys, &reservations, &snapshot.found);
-            Ok(snapshot)
-        })
-    }
-
-    fn write<'a>(
-        &'a self,
-        fills: &'a [Fill<'a, V>],
-        as_set: bool,
-    ) -> BoxFuture<'a, Result<Written, Error>> {
-        Box::pin(async move {
-            let keys: Vec<&str> = fills.iter().map(|fill| fill.key).collect();
-            let reservations = self.reserve_copies(&keys);
-            let written = self.shared.write(fills, as_set).await;
+    fn write<'a>(&'a self, fills: &'a [Fill<'a, V>], batch: Option<usize>) -> Reply<'a, Written> {
+        later(|| async move {
+            let reservations = self.reserve_copies(fills.iter().map(|fill| fill.key));
+            let written = self.shared.write(fills, batch).await;
             let now = self.shared.observer.now();
             for (at, (fill, reservation)) in fills.iter().zip(reservations).enumerate() {
                 match written.as_ref().map(|written| &written.fills[at]) {
@@ -258,24 +223,12 @@ impl<V: Value, S: Store> Storage<V> for Near<V, S> {
         })
     }
 
-    fn remove<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<(), Error>> {
-        Box::pin(async {
+    fn remove<'a>(&'a self, keys: &'a [&'a str]) -> Reply<'a, ()> {
+        later(|| async move {
             let removed = self.shared.remove(keys).await;
             keys.iter().for_each(|key| self.copies.remove(key));
             removed
         })
-    }
-
-    fn claim<'a>(
-        &'a self,
-        fences: &'a [Fence],
-        ttl: Duration,
-    ) -> BoxFuture<'a, Result<Vec<bool>, Error>> {
-        self.shared.claim(fences, ttl)
-    }
-
-    fn release<'a>(&'a self, fences: &'a [Fence]) -> BoxFuture<'a, Result<(), Error>> {
-        self.shared.release(fences)
     }
 
     fn close(&self) -> BoxFuture<'_, ()> {

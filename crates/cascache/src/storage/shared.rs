@@ -3,19 +3,23 @@
 use std::{sync::Arc, time::Duration};
 
 use cascache_core::{
-    BoxFuture, Bytes, Error, ErrorKind, Fence, FenceState, KeyKind, Life, Slot, Stamp, StorageKey,
-    Store, Tag, Write, WriteOutcome, event::Operation,
+    BoxFuture, Bytes, Error, ErrorKind, Fence, FenceState, Life, Slot, Stamp, StorageKey, Store,
+    Tag, Write, WriteOutcome, event::Operation,
 };
 
 use super::{
-    BatchPolicy, Fences, Fill, Found, Frames, Heir, Heirs, Locality, Many, Snapshot, Storage,
-    Value, Written, checked::Checked,
+    BatchPolicy, Fences, Fill, Frames, Heirs, Look, Remote, Reply, Storage, Value, Written,
+    checked::Checked, later,
 };
 use crate::{
+    futures::boxed,
     lease::Announcer,
+    many::Many,
     observer::{Observer, only},
     target::{Erase, Target},
 };
+
+const NONE: &[&str] = &[];
 
 pub(crate) struct Shared<V, S> {
     pub(super) store: Checked<S>,
@@ -35,8 +39,6 @@ impl<V: Value, S: Store> Shared<V, S> {
         reservation_ttl: Duration,
         observer: Arc<Observer>,
     ) -> Result<Self, Error> {
-        let store = Arc::new(store);
-        observer.watch_warnings(&store);
         let announcer = store.leases().map(|leases| Announcer::new(leases, observer.clone()));
         let announcer = announcer.transpose()?;
         let (store, heirs) = (Checked(store), Arc::default());
@@ -44,53 +46,47 @@ impl<V: Value, S: Store> Shared<V, S> {
     }
 
     pub(super) fn entry_keys(&self, keys: &[impl AsRef<str>]) -> Result<Many<StorageKey>, Error> {
-        self.entry_and_tag_keys(keys, &[])
+        self.storage_keys(keys, NONE)
     }
 
-    fn entry_and_tag_keys(
+    /// The keys of these entries, and then of these tags.
+    pub(super) fn storage_keys(
         &self,
         keys: &[impl AsRef<str>],
-        tags: &[String],
+        tags: &[impl AsRef<str>],
     ) -> Result<Many<StorageKey>, Error> {
         let mut storage_keys = Many::with_capacity(keys.len() + tags.len());
         for key in keys {
             storage_keys.push(self.observer.namespace.entry(key.as_ref())?);
         }
         for tag in tags {
-            storage_keys.push(self.observer.namespace.tag(tag)?);
+            storage_keys.push(self.observer.namespace.tag(tag.as_ref())?);
         }
         Ok(storage_keys)
     }
 
-    fn tag_keys(&self, tags: &[String]) -> Result<Vec<StorageKey>, Error> {
-        tags.iter().map(|tag| self.observer.namespace.tag(tag)).collect()
-    }
-
     /// A claim is a short-lived tag that is named after the fence to be filled.
-    fn claim_keys(&self, fences: &[Fence]) -> Result<Vec<StorageKey>, Error> {
+    fn claim_keys(&self, fences: &[Fence]) -> Result<Many<StorageKey>, Error> {
         let name =
             |fence: &Fence| format!("loading/{:032x}", u128::from_be_bytes(*fence.as_bytes()));
-        self.tag_keys(&fences.iter().map(name).collect::<Vec<_>>())
+        self.storage_keys(NONE, &fences.iter().map(name).collect::<Vec<_>>())
     }
 
     /// Ends the target's fences in the store. Near caches have yet to hear of it.
-    pub(super) async fn delete(&self, target: &Target) -> Result<(), Error> {
+    pub(super) async fn delete(&self, target: &Target<'_>) -> Result<(), Error> {
         match target {
             Target::Keys(keys) => self.invalidate(&self.entry_keys(keys)?).await,
-            Target::Tags(tags) => self.invalidate(&self.tag_keys(tags)?).await,
-            Target::All => Box::pin(self.store.clear(&self.observer.namespace)).await,
+            Target::Tags(tags) => self.invalidate(&self.storage_keys(NONE, tags)?).await,
+            Target::All => Box::pin(self.store.0.clear(&self.observer.namespace)).await,
         }?;
         self.heirs.tell(&self.observer.namespace, target);
         Ok(())
     }
 
     async fn invalidate(&self, keys: &[StorageKey]) -> Result<(), Error> {
-        if let Some(error) = self.store.invalidate(keys).await? {
-            self.observer.store_error(
-                only(keys).map(|_| keys[0].name()),
-                Operation::Discard,
-                &error,
-            );
+        if let Some(error) = self.store.0.invalidate_and_free(keys).await? {
+            let key = only(keys).map(|_| keys[0].name());
+            self.observer.store_error(key, Operation::Discard, &error);
         }
         Ok(())
     }
@@ -104,7 +100,7 @@ impl<V: Value, S: Store> Shared<V, S> {
     }
 
     /// Waits until no other near cache can serve the target.
-    pub(super) async fn announce(&self, target: &Target) -> Result<(), Error> {
+    pub(super) async fn announce(&self, target: &Target<'_>) -> Result<(), Error> {
         match &self.announcer {
             Some(announcer) => Box::pin(announcer.announce(target)).await,
             None => Ok(()),
@@ -139,11 +135,9 @@ impl<V: Value, S: Store> Shared<V, S> {
     }
 }
 
-impl<V: Value, S: Store> Heir for Shared<V, S> {}
-
 impl<V: Value, S: Store> Erase for Shared<V, S> {
-    fn erase<'a>(&'a self, target: &'a Target) -> BoxFuture<'a, Result<(), Error>> {
-        Box::pin(async {
+    fn erase<'a>(&'a self, target: &'a Target<'_>) -> BoxFuture<'a, Result<(), Error>> {
+        boxed(|| async {
             self.delete(target).await?;
             self.announce(target).await
         })
@@ -159,107 +153,86 @@ impl<V: Value, S: Store> Fences for Shared<V, S> {
         &self.heirs
     }
 
-    fn proves(&self, _kind: KeyKind, _name: &str, _fence: Fence) -> bool {
-        false
-    }
-
-    fn check<'a>(
-        &'a self,
-        fences: &'a [(StorageKey, Fence)],
-    ) -> BoxFuture<'a, Result<Vec<bool>, Error>> {
-        Box::pin(async {
+    fn check<'a>(&'a self, fences: &'a [(StorageKey, Fence)]) -> Reply<'a, Vec<bool>> {
+        later(|| async move {
             let live = self.live_fences(fences).await?;
             Ok(fences.iter().zip(live).map(|((_, fence), live)| live == Some(*fence)).collect())
         })
     }
 
-    fn reservation_ttl(&self) -> Option<Duration> {
-        Some(self.reservation_ttl)
+    fn remote(&self) -> Option<&dyn Remote> {
+        Some(self)
+    }
+}
+
+impl<V: Value, S: Store> Remote for Shared<V, S> {
+    fn warning(&self) -> Option<&'static str> {
+        self.store.0.warning()
     }
 
-    fn extend<'a>(
-        &'a self,
-        fences: &'a [(StorageKey, Fence)],
-        ttl: Duration,
-    ) -> BoxFuture<'a, Result<(), Error>> {
-        Box::pin(self.store.0.extend_fences(fences, ttl))
+    fn reservation_ttl(&self) -> Duration {
+        self.reservation_ttl
+    }
+
+    fn extend<'a>(&'a self, fences: &'a [(StorageKey, Fence)], ttl: Duration) -> Reply<'a, ()> {
+        later(|| self.store.0.extend_fences(fences, ttl))
+    }
+
+    fn claim<'a>(&'a self, fences: &'a [Fence], ttl: Duration) -> Reply<'a, Vec<bool>> {
+        later(|| async move {
+            let slots = self.store.reserve(&self.claim_keys(fences)?, ttl).await?;
+            slots.iter().map(|slot| reserved_fence(slot).map(|_| slot.created)).collect()
+        })
+    }
+
+    fn release<'a>(&'a self, fences: &'a [Fence]) -> Reply<'a, ()> {
+        later(|| async move { self.invalidate(&self.claim_keys(fences)?).await })
     }
 }
 
 impl<V: Value, S: Store> Storage<V> for Shared<V, S> {
-    fn locality(&self) -> Locality {
-        Locality::Remote
+    fn peeks(&self) -> bool {
+        false
     }
 
-    fn read<'a>(
-        &'a self,
-        keys: &'a [&'a str],
-        tags: &'a [String],
-    ) -> BoxFuture<'a, Result<Many<Found<V>>, Error>> {
-        if self.batches.enabled && keys.len() > 1 {
-            return Box::pin(self.read_set(keys));
+    fn look<'a>(&'a self, look: &'a mut Look<'_, V>) -> Reply<'a, ()> {
+        if !look.reserves {
+            return match self.batches.may_have(look.keys) {
+                true => later(|| self.read_set(look)),
+                false => later(|| self.read_singles(look)),
+            };
         }
-        Box::pin(async { self.read_singles(&self.entry_and_tag_keys(keys, tags)?).await })
-    }
-
-    fn reserve<'a>(
-        &'a self,
-        keys: &'a [&'a str],
-        tags: &'a [String],
-    ) -> BoxFuture<'a, Result<Snapshot<V>, Error>> {
-        Box::pin(async {
-            let all = self.entry_and_tag_keys(keys, tags)?;
+        later(|| async move {
+            let all = self.storage_keys(look.keys, look.tags)?;
             let slots = self.store.reserve(&all, self.reservation_ttl).await?;
             let fences = slots.iter().map(reserved_fence).collect::<Result<Many<_>, _>>()?;
-            let tags = tags.iter().zip(&fences[keys.len()..]);
-            let tags = tags.map(|(name, &fence)| Tag::new(name.as_str(), fence)).collect();
+            let tags = look.tags.iter().zip(&fences[look.keys.len()..]);
+            look.reserved = tags.map(|(name, &fence)| Tag::new(name.as_str(), fence)).collect();
             // An unusable frame stays for the fill to replace: removing it could end the fence.
-            let found = self.judge(&all, &slots).await.found;
-            Ok(Snapshot { found, tags })
+            self.judge(&all, &slots, &mut look.found).await;
+            Ok(())
         })
     }
 
-    fn write<'a>(
-        &'a self,
-        fills: &'a [Fill<'a, V>],
-        as_set: bool,
-    ) -> BoxFuture<'a, Result<Written, Error>> {
-        Box::pin(async move {
+    fn write<'a>(&'a self, fills: &'a [Fill<'a, V>], batch: Option<usize>) -> Reply<'a, Written> {
+        later(|| async move {
             let mut writes = Many::with_capacity(fills.len());
             let mut results: Many<Result<WriteOutcome, Error>> = Many::with_capacity(fills.len());
             for fill in fills {
                 let prepared = self.prepare(fill).map(|write| writes.push(write));
                 results.push(prepared.map(|()| WriteOutcome::Rejected));
             }
-            let (frame, outcomes) = if !(as_set && self.batches.enabled && fills.len() > 1) {
-                (WriteOutcome::Disabled, self.store.write(&writes).await?)
-            } else if writes.len() < fills.len() {
-                (WriteOutcome::Rejected, self.store.write(&writes).await?)
-            } else {
-                Box::pin(self.write_set(fills, writes.into_vec())).await?
+            let (frame, outcomes) = match self.batches.takes(fills, batch) {
+                true => Box::pin(self.write_set(fills, &writes)).await?,
+                false => (WriteOutcome::Disabled, self.store.write(&writes).await?),
             };
             results.iter_mut().flatten().zip(outcomes).for_each(|(slot, outcome)| *slot = outcome);
             Ok(Written { frame, fills: results })
         })
     }
 
-    fn remove<'a>(&'a self, keys: &'a [&'a str]) -> BoxFuture<'a, Result<(), Error>> {
-        Box::pin(async { self.invalidate(&self.entry_keys(keys)?).await })
-    }
-
-    fn claim<'a>(
-        &'a self,
-        fences: &'a [Fence],
-        ttl: Duration,
-    ) -> BoxFuture<'a, Result<Vec<bool>, Error>> {
-        Box::pin(async move {
-            let slots = self.store.reserve(&self.claim_keys(fences)?, ttl).await?;
-            slots.iter().map(|slot| reserved_fence(slot).map(|_| slot.created)).collect()
-        })
-    }
-
-    fn release<'a>(&'a self, fences: &'a [Fence]) -> BoxFuture<'a, Result<(), Error>> {
-        Box::pin(async { self.invalidate(&self.claim_keys(fences)?).await })
+    fn remove<'a>(&'a self, keys: &'a [&'a str]) -> Reply<'a, ()> {
+        later(|| async move { self.invalidate(&self.entry_keys(keys)?).await })
     }
 
     fn close(&self) -> BoxFuture<'_, ()> {

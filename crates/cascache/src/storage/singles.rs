@@ -1,49 +1,45 @@
 //! Reads single entries from a [`Store`], and checks their frames and tags.
 
 use cascache_core::{
-    Bytes, Error, FenceState, KeyKind, Slot, Stamp, StorageKey, Store, Tag,
+    Bytes, Error, FenceState, KeyKind, Slot, StorageKey, Store, Tag,
     event::{Defect, EventKind, Operation},
 };
 
-use super::{Found, Many, Shared, Value, checked::TagFences, own_checks};
-use crate::observer::only;
-
-/// Slots after their frames and tags have been checked.
-pub(super) struct Judged<V> {
-    pub(super) found: Many<Found<V>>,
-    /// The places of the frames that are of no use to anyone.
-    unusable: Vec<usize>,
-}
+use super::{Found, Look, Shared, Value, checked::TagFences, own_checks};
+use crate::{many::Many, observer::only};
 
 impl<V: Value, S: Store> Shared<V, S> {
-    /// Reads the entries, and removes what is unusable. `keys` are as for [`judge`](Self::judge).
-    pub(super) async fn read_singles(&self, keys: &[StorageKey]) -> Result<Many<Found<V>>, Error> {
+    /// Reads the entries along with the tags, and removes what is unusable.
+    pub(super) async fn read_singles(&self, look: &mut Look<'_, V>) -> Result<(), Error> {
+        let (keys, found) = (&self.storage_keys(look.keys, look.tags)?[..], &mut look.found);
         let slots = self.store.read(keys).await?;
-        let Judged { mut found, unusable } = self.judge(keys, &slots).await;
+        let unusable = self.judge(keys, &slots, found).await;
         if !unusable.is_empty() {
-            let mut frames = Vec::with_capacity(unusable.len());
-            for at in unusable {
-                // The fence may go with the frame.
-                found[at].fence = None;
-                frames.push((keys[at].clone(), slots[at].frame.clone().unwrap_or_default()));
-            }
-            Box::pin(self.discard(&frames)).await;
+            // The fence may go with the frame.
+            unusable.iter().for_each(|&at| found[at].fence = None);
+            let frame = |at: usize| (keys[at].clone(), slots[at].frame.clone().unwrap_or_default());
+            Box::pin(self.discard(&unusable.into_iter().map(frame).collect::<Vec<_>>())).await;
         }
-        Ok(found)
+        Ok(())
     }
 
     pub(super) async fn discard(&self, frames: &[(StorageKey, Bytes)]) {
-        if let Err(error) = self.store.discard(frames).await {
+        if let Err(error) = self.store.0.discard(frames).await {
             self.observer.store_error(None, Operation::Discard, &error);
         }
     }
 
-    /// What each entry holds. `keys` are the entries and then, sorted, any tags that were read along
-    /// with them.
+    /// Adds what each entry holds to `found`, and returns the places of the frames that are of no use
+    /// to anyone. `keys` are the entries and then, sorted, any tags that were read along with them.
     ///
     /// Those tags can only vouch for a record. One that differs may have been read before the record
     /// was written, so the store is asked again.
-    pub(super) async fn judge(&self, keys: &[StorageKey], slots: &[Slot]) -> Judged<V> {
+    pub(super) async fn judge(
+        &self,
+        keys: &[StorageKey],
+        slots: &[Slot],
+        found: &mut Many<Found<V>>,
+    ) -> Vec<usize> {
         let entries = keys.partition_point(|key| key.kind() == KeyKind::Entry);
         let ((keys, tags), (slots, tag_slots)) = (keys.split_at(entries), slots.split_at(entries));
         let was_live = |tag: &Tag| {
@@ -51,13 +47,16 @@ impl<V: Value, S: Store> Shared<V, S> {
             at.is_ok_and(|at| tag_slots[at].live_fence() == Some(tag.fence()))
         };
 
-        let mut judged = Judged { found: Many::with_capacity(entries), unusable: Vec::new() };
-        let mut unproven = Vec::new();
-        let mut failure = None;
+        let (mut unusable, mut unproven, mut failure) = (Vec::new(), Vec::new(), None);
+        let mut condemn = |at: usize, defect| {
+            self.observer.emit(Some(keys[at].name()), EventKind::Healed { defect });
+            unusable.push(at);
+        };
+        found.reserve_exact(entries);
         for (at, (key, slot)) in keys.iter().zip(slots).enumerate() {
             if let FenceState::Unknown(error) = &slot.fence {
                 failure = Some(error.clone());
-                judged.found.push(Found::unknown());
+                found.push(Found::unknown());
                 continue;
             }
             let fence = slot.live_fence();
@@ -69,50 +68,34 @@ impl<V: Value, S: Store> Shared<V, S> {
                 Some(Err(Defect::OtherFormat)) => {
                     self.observer.emit(Some(key.name()), EventKind::OtherFormat);
                 }
-                Some(Err(defect)) => self.condemn(&mut judged, keys, at, defect),
+                Some(Err(defect)) => condemn(at, defect),
             }
             if let Some(record) = &record
                 && !own_checks(&record.stamp).iter().all(was_live)
             {
                 unproven.push((at, record.stamp.clone()));
             }
-            judged.found.push(Found { record, created: slot.created, ..Found::vacant(fence) });
+            found.push(Found { record, created: slot.created, ..Found::vacant(fence) });
         }
 
         if !unproven.is_empty() {
-            let checked = Box::pin(self.check_tags(&mut judged, keys, unproven)).await;
-            failure = failure.or(checked.err());
+            let tags = TagFences::of(unproven.iter().map(|(_, stamp)| stamp));
+            let tags = Box::pin(tags.fetch(&self.store, &self.observer.namespace)).await;
+            for (at, stamp) in unproven {
+                match &tags {
+                    Ok(tags) if tags.are_live(&stamp) => {}
+                    Ok(_) => {
+                        found[at].record = None;
+                        condemn(at, Defect::OldTag);
+                    }
+                    Err(_) => found[at] = Found::unknown(),
+                }
+            }
+            failure = failure.or(tags.err());
         }
         if let Some(error) = failure {
             self.observer.store_error(only(keys).map(|_| keys[0].name()), Operation::Read, &error);
         }
-        judged
-    }
-
-    /// Takes out the records at these places that have a tag which is not live.
-    async fn check_tags(
-        &self,
-        judged: &mut Judged<V>,
-        keys: &[StorageKey],
-        stamps: Vec<(usize, Stamp)>,
-    ) -> Result<(), Error> {
-        let tags = TagFences::of(stamps.iter().map(|(_, stamp)| stamp));
-        let tags = tags.fetch(&self.store, &self.observer.namespace).await;
-        for (at, stamp) in stamps {
-            match &tags {
-                Ok(tags) if tags.are_live(&stamp) => {}
-                Ok(_) => {
-                    judged.found[at].record = None;
-                    self.condemn(judged, keys, at, Defect::OldTag);
-                }
-                Err(_) => judged.found[at] = Found::unknown(),
-            }
-        }
-        tags.map(drop)
-    }
-
-    fn condemn(&self, judged: &mut Judged<V>, keys: &[StorageKey], at: usize, defect: Defect) {
-        self.observer.emit(Some(keys[at].name()), EventKind::Healed { defect });
-        judged.unusable.push(at);
+        unusable
     }
 }

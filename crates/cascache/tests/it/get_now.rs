@@ -1,9 +1,13 @@
 //! Hits for code that is not async.
 
-use std::{future::ready, thread};
+use std::{
+    future::{pending, ready},
+    thread,
+};
 
-use cascache::{Cache, CacheBuilder};
+use cascache::{BoxError, Cache, CacheBuilder, Loader};
 use cascache_testkit::{ManualClock, Op};
+use futures_util::FutureExt;
 use tokio::time::sleep;
 
 use crate::{
@@ -110,6 +114,34 @@ async fn it_serves_no_key_whose_invalidation_is_owed() {
     assert_eq!(world.caches[0].get_now("a").unwrap(), "v1");
     world.caches[0].invalidate("a").await.unwrap_err();
     assert_eq!(world.caches[0].get_now("a"), None);
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_owed_invalidation_holds_back_only_the_entries_that_it_covers() {
+    struct Refusing;
+    impl Loader<String> for Refusing {
+        async fn load(&self, _key: &str) -> Result<Option<String>, BoxError> {
+            Ok(Some("v1".into()))
+        }
+        async fn on_invalidate(&self, _keys: &[String]) -> Result<(), BoxError> {
+            pending().await
+        }
+        async fn on_clear(&self) -> Result<(), BoxError> {
+            pending().await
+        }
+    }
+    let cache = Cache::builder("user").in_memory(8).unwrap();
+    let loading = cache.with_loader(Refusing);
+    for key in ["owed", "tagged", "other"] {
+        loading.entry(key).tags([key]).get().await.unwrap();
+    }
+    // Each is dropped while the loader is being told, so the cache still holds what it covers.
+    assert!(cache.invalidate("owed").now_or_never().is_none());
+    assert!(cache.invalidate_tag("tagged").now_or_never().is_none());
+
+    assert_eq!((cache.stats().pending_invalidations, cache.stats().entries), (2, 3));
+    let served = ["owed", "tagged", "other"].map(|key| cache.get_now(key).is_some());
+    assert_eq!(served, [false, false, true]);
 }
 
 #[tokio::test(start_paused = true)]

@@ -5,11 +5,11 @@ use cascache_core::{
     event::{EventKind, LoadReason},
 };
 
-use super::{Request, state::KeyState};
-use crate::{
-    engine::{ages::Age, read::Look},
-    storage::Value,
+use super::{
+    Request,
+    state::{KeyState, Step},
 };
+use crate::storage::{Age, Value};
 
 impl<V: Value> Request<'_, V> {
     /// They are read again, since an invalidate may have landed during the load, and only age is
@@ -18,16 +18,16 @@ impl<V: Value> Request<'_, V> {
         if let Some(fatal) = states.iter().position(|state| self.is_fatal(state)) {
             return self.fail(states, fatal);
         }
-        let is_failed = |&at: &usize| matches!(states[at], KeyState::Failed(..));
+        let is_failed = |&at: &usize| matches!(states[at].step, Step::Failed(_));
         let failed: Vec<usize> = (0..states.len()).filter(is_failed).collect();
         let keys: Vec<&str> = failed.iter().map(|&at| self.keys[at]).collect();
-        let found = self.engine.inspect(&keys, &self.call, Look::Read, Age::serves_on_error).await;
-        let mut found = found.unwrap_or_default().into_iter();
-        for at in failed {
-            match found.next().and_then(|mut cached| cached.take_if(Age::serves_on_error)) {
-                Some(answer) => states[at] = KeyState::Answered(answer),
-                None => return self.fail(states, at),
-            }
+        let mut look = self.call.look(&keys, false);
+        _ = self.engine.inspect(&mut look, self.call, Age::serves_on_error).await;
+        for (at, mut found) in failed.into_iter().zip(look.found) {
+            let Some(answer) = found.take_if(Age::serves_on_error) else {
+                return self.fail(states, at);
+            };
+            states[at].step = Step::Answered(answer);
             self.engine.observer.emit(Some(self.keys[at]), EventKind::ServedOnError);
         }
         Ok(())
@@ -35,7 +35,7 @@ impl<V: Value> Request<'_, V> {
 
     /// Whether the key has failed, with nothing that may stand in for it.
     pub(super) fn is_fatal(&self, state: &KeyState<V>) -> bool {
-        let KeyState::Failed(miss, failure) = state else { return false };
+        let KeyState { step: Step::Failed(failure), miss, .. } = state else { return false };
         // The value that an early refresh was to replace is still fresh, and hides nothing.
         let may_hide = || {
             let chosen = self.engine.policy.loads.hidden_errors.as_ref();
@@ -48,12 +48,12 @@ impl<V: Value> Request<'_, V> {
     /// "no such row", so failures hand up their fences as answers do.
     fn fail(&self, states: &[KeyState<V>], at: usize) -> Result<(), Error> {
         for (key, state) in self.keys.iter().zip(states) {
-            if let KeyState::Failed(_, failure) = state {
+            if let Step::Failed(failure) = &state.step {
                 self.engine.hand_up(key, &failure.proof, None);
             }
         }
-        match &states[at] {
-            KeyState::Failed(_, failure) => Err(failure.error.clone()),
+        match &states[at].step {
+            Step::Failed(failure) => Err(failure.error.clone()),
             _ => Ok(()),
         }
     }

@@ -1,175 +1,157 @@
 //! The end of a job: give each value its proof, store it, and end its flight.
 
-use std::{mem::take, sync::Arc};
+use std::sync::Arc;
 
 use cascache_core::{
-    BoxFuture, Error, Life, Measure, Stamp,
+    BoxFuture, Error, Life, Measure,
     event::{EventKind, Unfit},
 };
 use tokio::time::{Instant, timeout_at};
 
 use super::{
-    flights::{Ended, Outcome},
+    failure::Failure,
     job::Job,
     loader::{Loaded, Running},
-    state::{Failure, KeyState, Lead, Moves},
+    state::{KeyState, Step, leading, leads},
 };
 use crate::{
     engine::{Answer, Engine, inherited::Proof, scope::Inherited, value_tags::Tagged},
+    many::many,
     outcome::{Origin, TagNote},
-    storage::{Many, Value, many},
+    storage::Value,
 };
 
-/// One key's result on its way to the storage.
-struct Pending<V> {
-    key: Arc<str>,
-    ended: Arc<Ended<V>>,
-    /// `None` if it is not to be stored.
-    life: Option<Life>,
-    replaces: bool,
-}
-
-impl<V: Value> Job<V> {
-    /// Adds the tags of each result to what it inherits, if the cache gives any.
+impl<V: Value> Job<'_, V> {
+    /// Adds the tags of each result to what it inherits.
     pub(super) fn tag<'a>(
         &'a self,
-        leads: &'a [Lead<V>],
+        states: &'a [KeyState<V>],
         running: &'a Running,
         loaded: &Loaded<V>,
         note: &'a TagNote,
-    ) -> Option<BoxFuture<'a, ()>> {
-        // Asked again, since the cache may have become a layer during the load.
-        let rules = Some(self.engine.tag_rules()).filter(|rules| !rules.is_empty())?;
-        let (mut places, mut tagged) = (Vec::new(), Vec::new());
-        for (at, (_, leader)) in leads.iter().enumerate().filter(|(_, it)| it.0.stamp.is_some()) {
+    ) -> BoxFuture<'a, ()> {
+        let (rules, mut places, mut tagged) = (self.engine.tag_rules(), Vec::new(), Vec::new());
+        let fenced = leads(states).enumerate().filter(|(_, (miss, _))| miss.stamp.is_some());
+        for (at, (_, leader)) in fenced.filter(|_| !rules.is_empty()) {
             let value = loaded.as_ref().ok().and_then(|values| values.get(at)?.as_ref());
-            let mut tags = rules.tags(leader.key(), value);
+            let mut tags = rules.tags(&leader.key, value);
             running.call.with_reads(at, |reads| tags.append(&mut reads.copied_tags));
             places.push(at);
-            tagged.push(Tagged::new(leader.key(), tags, note));
+            tagged.push(Tagged::new(&leader.key, tags, note));
         }
-        Some(Box::pin(async move {
+        Box::pin(async move {
             for (at, tags) in places.into_iter().zip(self.engine.fence_tags(&tagged).await) {
                 running.call.with_reads(at, |reads| reads.add_all(&tags));
             }
-        }))
-    }
-
-    /// The caller and the waiters get their results whatever becomes of the write.
-    pub(super) fn fill<'a>(
-        &'a self,
-        mut leads: Vec<Lead<V>>,
-        running: Box<Running>,
-        loaded: Loaded<V>,
-        moves: &'a mut Moves<V>,
-    ) -> BoxFuture<'a, ()> {
-        let (succeeded, deadline) = (loaded.is_ok(), running.deadline);
-        let mut values = loaded.map(Many::into_iter);
-        let mut pending = Many::with_capacity(leads.len());
-        for (lead, inherited) in leads.iter_mut().zip(running.call.inherited()) {
-            let value = values.as_mut().map(|it| it.next().flatten()).map_err(|it| it.clone());
-            pending.push(self.resolve(lead, &running, value, inherited));
-        }
-        let results = many(pending.iter().map(|it| Arc::clone(&it.ended)));
-        let as_set = self.call.batch == Some(leads.len());
-        Box::pin(async move {
-            match deadline {
-                _ if !succeeded => {}
-                None => self.engine.store_loaded(&pending, as_set).await,
-                Some(deadline) => self.store_by(deadline, take(&mut pending), as_set).await,
-            }
-            drop(pending);
-            let end = |((miss, leader), ended): (Lead<V>, Arc<Ended<V>>)| {
-                self.engine.observer.measure(Measure::Callers(leader.callers()));
-                drop(leader);
-                match Arc::unwrap_or_clone(ended).result {
-                    Ok(answer) => (miss.index, KeyState::Answered(answer)),
-                    Err(failure) => (miss.index, KeyState::Failed(miss, failure)),
-                }
-            };
-            moves.extend(leads.into_iter().zip(results).map(end));
         })
     }
 
-    /// Leaves a write that runs past `deadline` to a task of its own.
-    async fn store_by(&self, deadline: Instant, pending: Many<Pending<V>>, as_set: bool) {
-        let engine = Arc::clone(&self.engine);
-        let mut storing = Box::pin(async move { engine.store_loaded(&pending, as_set).await });
-        if timeout_at(deadline, &mut storing).await.is_err()
-            && let Some(permit) = self.engine.tasks.try_permit()
-        {
-            permit.spawn(storing);
+    /// Gives each key its result, which stands whatever becomes of the write. It returns the time by
+    /// which the call is to end.
+    #[inline]
+    pub(super) fn resolve_all(
+        &self,
+        states: &mut [KeyState<V>],
+        running: Running,
+        loaded: &mut Loaded<V>,
+    ) -> Option<Instant> {
+        let mut inherited = running.call.inherited().map(Vec::into_iter);
+        for (at, state) in leading(states).enumerate() {
+            let value = loaded.as_mut().map(|all| all.get_mut(at)?.take()).map_err(|it| it.clone());
+            self.resolve(state, &running, value, inherited.as_mut().and_then(Iterator::next));
+        }
+        running.deadline
+    }
+
+    /// Stores the results, and then ends their flights.
+    pub(super) async fn store(&self, states: &mut [KeyState<V>], deadline: Option<Instant>) {
+        match deadline.filter(|_| self.engine.storage.remote().is_some()) {
+            None => self.engine.store_loaded(states, self.call.batch).await,
+            Some(deadline) => self.store_by(deadline, states).await,
+        }
+        for state in states.iter_mut().filter(|state| !matches!(state.step, Step::Polling)) {
+            if let Some(callers) = state.land() {
+                self.engine.observer.measure(Measure::Callers(callers));
+            }
         }
     }
 
-    /// Decides what the waiters get, even if the job is dropped from here on.
+    /// Leaves a write that runs past `deadline` to a task of its own.
+    fn store_by(&self, deadline: Instant, states: &[KeyState<V>]) -> BoxFuture<'_, ()> {
+        let (engine, batch) = (Arc::clone(self.engine), self.call.batch);
+        let copies: Vec<_> = states.iter().filter_map(KeyState::copy_of_loaded).collect();
+        let mut storing = Box::pin(async move { engine.store_loaded(&copies, batch).await });
+        Box::pin(async move {
+            if timeout_at(deadline, &mut storing).await.is_err()
+                && let Some(permit) = self.engine.tasks.try_permit()
+            {
+                permit.spawn(storing);
+            }
+        })
+    }
+
+    #[inline]
     fn resolve(
         &self,
-        (miss, leader): &mut Lead<V>,
+        KeyState { step, miss, leader, .. }: &mut KeyState<V>,
         running: &Running,
         value: Result<Option<V>, Error>,
-        Inherited { inputs, limit }: Inherited,
-    ) -> Pending<V> {
-        let Engine { observer, policy, .. } = &*self.engine;
-        let (key, now) = (Arc::clone(leader.key()), observer.now());
+        inherited: Option<Inherited>,
+    ) {
+        let Engine { observer, policy, .. } = &**self.engine;
+        let Some(leader) = leader else { return };
+        leader.began = running.tick;
+        let (key, now) = (&leader.key, observer.now());
+        let (inputs, limit) = inherited.map_or((Ok(None), None), |it| (it.inputs, it.limit));
         let inputs = if miss.is_locked { Err(Unfit::Locked) } else { inputs };
         let proof = match (miss.stamp.clone(), inputs) {
             (Some(stamp), Ok(None)) => Proof::Fenced(stamp),
-            (Some(stamp), Ok(Some(inputs))) => Proof::Fenced(Stamp::with_inputs(stamp, inputs)),
+            (Some(stamp), Ok(Some(inputs))) => Proof::Fenced(stamp.with_inputs(inputs)),
             (None, Ok(None)) => Proof::Bypassed,
             (Some(_), Err(reason)) if value.is_ok() => {
-                observer.emit(Some(&key), EventKind::Uncached { reason });
+                observer.emit(Some(key), EventKind::Uncached { reason });
                 Proof::Unfit
             }
             _ => Proof::Unfit,
         };
-        let mut life = None;
-        let result = match value {
+        *step = match value {
             Ok(value) => {
                 let limit = limit.map(|limit| self.engine.own_time(limit));
                 let (ttl, began) = (self.call.options.ttl, running.began.wall());
-                life = policy.ages.life(value.as_ref(), ttl, began, now.wall(), limit);
+                miss.life = policy.ages.life(value.as_ref(), ttl, began, now.wall(), limit);
                 // A value that this layer does not keep is not kept above it either.
-                let limit = life.or(if value.is_some() { Some(Life::ENDED) } else { limit });
-                Ok(Answer { value, origin: Origin::Loaded, near: false, proof, limit })
+                let limit = miss.life.or(if value.is_some() { Some(Life::ENDED) } else { limit });
+                Step::Answered(Answer { value, origin: Origin::Loaded, near: false, proof, limit })
             }
             Err(error) => {
-                let failure = Failure { error, proof };
-                if let Some(held) =
-                    policy.loads.held_errors.as_ref().filter(|_| !self.engine.only_loads())
-                {
-                    held.hold(&key, miss.stamp.as_ref(), &failure, running.ticket, now);
+                let (failure, held) = (Failure { error, proof }, &policy.loads.held_errors);
+                if let Some(held) = held.as_ref().filter(|_| !self.engine.only_loads()) {
+                    held.hold(key, miss.stamp.as_ref(), &failure, running.tick, now);
                 }
-                Err(failure)
+                Step::Failed(failure)
             }
         };
-        let ended = Arc::new(Ended { result, began: running.ticket });
-        leader.resolve(Outcome::Ended(Arc::clone(&ended)));
-        Pending { key, ended, life, replaces: miss.replaces.is_some() }
     }
 }
 
 impl<V: Value> Engine<V> {
-    async fn store_loaded(&self, pending: &[Pending<V>], as_set: bool) {
-        let (mut fills, mut replacing) = (Many::new(), Many::new());
-        // Entries that the source has contradicted, and that nothing will overwrite.
+    async fn store_loaded(&self, states: &[KeyState<V>], batch: Option<usize>) {
+        let fills =
+            many(states.iter().filter_map(KeyState::loaded).filter_map(|(key, answer, miss)| {
+                Some(self.fill(key, answer.value.as_ref(), answer.proof.stamp()?, miss.life?))
+            }));
+        let written = self.store(&fills, batch).await;
+        // Entries that the source has contradicted, and that nothing has overwritten.
         let mut outdated = Vec::new();
-        for Pending { key, ended, life, replaces } in pending {
-            if let (Ok(Answer { value, proof: Proof::Fenced(stamp), .. }), Some(life)) =
-                (&ended.result, life)
-            {
-                replacing.push(*replaces);
-                fills.push(self.fill(key, value.as_ref(), stamp, *life));
-            } else if *replaces {
-                outdated.push(&**key);
+        let mut outcomes = written.as_ref().map_or(&[][..], |written| &written.fills).iter();
+        for (key, answer, miss) in states.iter().filter_map(KeyState::loaded) {
+            let is_fill = answer.proof.stamp().is_some() && miss.life.is_some();
+            if (!is_fill || matches!(outcomes.next(), Some(Err(_)))) && miss.replaces.is_some() {
+                outdated.push(key);
             }
         }
-        if !fills.is_empty()
-            && let Ok(written) = self.store(&fills, as_set && fills.len() == pending.len()).await
-        {
-            let is_unwritten = |&at: &usize| replacing[at] && written.fills[at].is_err();
-            outdated.extend((0..fills.len()).filter(is_unwritten).map(|at| fills[at].key));
+        if !outdated.is_empty() {
+            _ = Box::pin(self.remove(&outdated)).await;
         }
-        _ = self.remove(&outdated).await;
     }
 }

@@ -1,8 +1,7 @@
 //! Loads in progress, and who may share them. A flight is one leader's load of one key.
 
 use std::{
-    collections::HashMap,
-    hash::BuildHasher,
+    collections::{HashMap, hash_map::Entry},
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering::SeqCst},
@@ -18,14 +17,14 @@ use tokio::{
     time::{Instant, timeout_at},
 };
 
-use super::{guesses::FillCounts, state::Failure};
+use super::{failure::Failure, guesses::FillCounts};
 use crate::{
     engine::{
         Answer,
         inherited::Proof,
         waits::{Node, Wait},
     },
-    storage::Many,
+    many::Many,
 };
 
 const SHARDS: usize = 32;
@@ -37,12 +36,12 @@ const IDLE_CAPACITY: usize = 64;
 const MAX_PATIENCE: Duration = Duration::from_secs(365 * 24 * 3600);
 
 /// Orders the arrivals of callers and the starts of loads, within one cache.
-pub(super) type Ticket = u64;
+pub(super) type Tick = u64;
 
 /// When a call first missed.
 #[derive(Clone, Copy)]
 pub(super) struct Arrival {
-    pub(super) ticket: Ticket,
+    pub(super) tick: Tick,
     pub(super) at: Instant,
 }
 
@@ -58,59 +57,54 @@ pub(super) enum Basis {
 }
 
 /// How a flight ended.
-#[derive(Clone)]
 pub(super) enum Outcome<V> {
-    Ended(Arc<Ended<V>>),
+    /// The loader's result, and when its load began.
+    Ended(Result<Answer<V>, Failure>, Tick),
     /// There is nothing to share, so waiters look at the cache again.
     Dismissed,
     /// The leader was dropped, panicked, or is overdue.
     Abandoned,
 }
 
-/// What a loader gave for one key.
-#[derive(Clone)]
-pub(super) struct Ended<V> {
-    pub(super) result: Result<Answer<V>, Failure>,
-    pub(super) began: Ticket,
-}
-
-impl<V> Ended<V> {
-    pub(super) fn proof(&self) -> &Proof {
-        self.result.as_ref().map_or_else(|failure| &failure.proof, |answer| &answer.proof)
-    }
-}
+/// Where waiters find the outcome.
+type Mailbox<V> = Arc<SetOnce<Arc<Outcome<V>>>>;
 
 struct Flight<V> {
+    key: Arc<str>,
     basis: Basis,
     /// Its leader's job.
     node: Node,
-    first_arrival: Mutex<Instant>,
+    /// When the caller arrived that has waited longest.
+    arrival: Instant,
     patience: Duration,
     deadline: Instant,
-    outcome: SetOnce<Outcome<V>>,
+    /// It takes waiters until another flight's result has served them.
+    is_open: bool,
+    /// Made for the first waiter. Most flights have none.
+    mailbox: Option<Mailbox<V>>,
 }
 
-pub(super) enum Role<V: Clone> {
+pub(super) enum Role<V> {
     Lead(Leader<V>),
     Wait(Waiter<V>),
 }
 
-type Shard<V> = HashMap<Arc<str>, Many<Arc<Flight<V>>>, RandomState>;
+/// By the hash of their key.
+type Shard<V> = HashMap<u64, Many<Flight<V>>, RandomState>;
 
 /// It holds one flight for each leader that is still running, and nothing else.
 pub(crate) struct Flights<V> {
     pub(super) fills: FillCounts,
     shards: Box<[Mutex<Shard<V>>]>,
-    tickets: AtomicU64,
-    hasher: RandomState,
+    ticks: AtomicU64,
     patience: Duration,
 }
 
 impl<V> Flights<V> {
     pub(super) fn new(patience: Duration) -> Self {
         let shards = (0..SHARDS).map(|_| Mutex::default()).collect();
-        let (tickets, hasher) = Default::default();
-        Self { fills: FillCounts::new(), shards, tickets, hasher, patience }
+        let patience = patience.min(MAX_PATIENCE);
+        Self { fills: FillCounts::new(), shards, ticks: AtomicU64::new(0), patience }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -118,20 +112,18 @@ impl<V> Flights<V> {
     }
 
     /// A number greater than any given out before.
-    pub(super) fn ticket(&self) -> Ticket {
-        self.tickets.fetch_add(1, SeqCst)
+    pub(super) fn tick(&self) -> Tick {
+        self.ticks.fetch_add(1, SeqCst)
     }
 
     pub(super) fn arrive(&self) -> Arrival {
-        Arrival { ticket: self.ticket(), at: Instant::now() }
+        Arrival { tick: self.tick(), at: Instant::now() }
     }
 
-    fn shard(&self, key: &str) -> &Mutex<Shard<V>> {
-        &self.shards[self.hasher.hash_one(key) as usize % SHARDS]
+    fn shard(&self, hash: u64) -> &Mutex<Shard<V>> {
+        &self.shards[hash as usize % SHARDS]
     }
-}
 
-impl<V: Clone> Flights<V> {
     /// Starts a flight of the job `node`, unless `limit` are already running on the same basis. A
     /// caller inside the load `outer` does not wait for a flight that is waiting for that load.
     pub(super) fn join(
@@ -139,144 +131,113 @@ impl<V: Clone> Flights<V> {
         key: &str,
         basis: Basis,
         limit: usize,
-        arrival: Arrival,
+        (arrival, now): (Instant, Instant),
         (node, outer): (Node, Option<Node>),
     ) -> Role<V> {
-        let (now, mut shard) = (Instant::now(), self.shard(key).lock());
-        let is_open = |it: &&Arc<Flight<V>>| it.basis == basis && !it.outcome.initialized();
-        let listed = shard.get(key).map_or(&[][..], Many::as_slice);
-        let open = || listed.iter().filter(is_open);
-        let running = || open().filter(|flight| now < flight.deadline);
-        let is_full = running().count() >= limit;
-        for flight in running().rev().filter(|_| is_full) {
-            let wait = outer.map(|outer| outer.try_wait_for(flight.node));
-            if !matches!(wait, Some(None)) {
-                let mut first_arrival = flight.first_arrival.lock();
-                *first_arrival = arrival.at.min(*first_arrival);
-                return Role::Wait(Waiter { flight: Arc::clone(flight), _wait: wait.flatten() });
+        let (hash, mut patience) = (self.fills.hash(key), self.patience);
+        let mut shard = self.shard(hash).lock();
+        let (listed, mut overtakes) = (shard.entry(hash).or_default(), false);
+        if !listed.is_empty() {
+            let is_open = |it: &Flight<V>| *it.key == *key && it.basis == basis && it.is_open;
+            let is_running = |flight: &Flight<V>| is_open(flight) && now < flight.deadline;
+            overtakes = listed.iter().filter(|flight| is_running(flight)).count() >= limit;
+            for flight in listed.iter_mut().rev().filter(|flight| overtakes && is_running(flight)) {
+                let wait = outer.map(|outer| outer.try_wait_for(flight.node));
+                if !matches!(wait, Some(None)) {
+                    flight.arrival = arrival.min(flight.arrival);
+                    let mailbox = Arc::clone(flight.mailbox.get_or_insert_default());
+                    return Role::Wait(Waiter(mailbox, flight.deadline, wait.flatten()));
+                }
             }
+            // A source that is merely slow should not be asked again and again.
+            let overdue = listed.iter().filter(|it| is_open(it) && now >= it.deadline);
+            patience = overdue.map(|it| MAX_PATIENCE.min(2 * it.patience)).fold(patience, Ord::max);
         }
-        // A source that is merely slow should not be asked again and again.
-        let overdue = open().filter(|flight| now >= flight.deadline);
-        let patience = overdue.map(|flight| 2 * flight.patience).fold(self.patience, Ord::max);
-        let patience = patience.min(MAX_PATIENCE);
-        let (first_arrival, outcome) = (Mutex::new(arrival.at), SetOnce::new());
-        let deadline = now + patience;
-        let flight = Arc::new(Flight { basis, node, first_arrival, patience, deadline, outcome });
-        let mut leader = Leader::alone(key);
-        shard.entry(Arc::clone(&leader.key)).or_default().push(Arc::clone(&flight));
-        (leader.flight, leader.overtakes) = (Some((Arc::clone(self), flight)), is_full);
+        let leader =
+            Leader { listed: Some((Arc::clone(self), hash)), overtakes, ..Leader::alone(key) };
+        let (key, deadline, is_open, mailbox) = (leader.key.clone(), now + patience, true, None);
+        listed.push(Flight { key, basis, node, arrival, patience, deadline, is_open, mailbox });
         Role::Lead(leader)
     }
-
-    fn end(&self, key: &str, flight: Arc<Flight<V>>, outcome: Outcome<V>) {
-        self.fills.advance(key);
-        let (mut shard, mut alike) = (self.shard(key).lock(), Vec::new());
-        if let Some((key, mut others)) = shard.remove_entry(key).filter(|(_, all)| all.len() > 1) {
-            others.retain(|other| !Arc::ptr_eq(other, &flight));
-            // The first result under a stamp serves everyone who waits under it.
-            if let Outcome::Ended(result) = &outcome
-                && matches!(result.result, Ok(Answer { proof: Proof::Fenced(_), .. }))
-            {
-                alike.extend(others.iter().filter(|it| it.basis == flight.basis).cloned());
-            }
-            shard.insert(key, others);
-        } else if shard.is_empty() && shard.capacity() > 2 * IDLE_CAPACITY {
-            shard.shrink_to(IDLE_CAPACITY);
-        }
-        drop(shard);
-        alike.iter().for_each(|other| _ = other.outcome.set(outcome.clone()));
-        // Nobody can join it now, so without a waiter there is nobody to wake.
-        if Arc::strong_count(&flight) > 1 {
-            _ = flight.outcome.set(outcome);
-        }
-    }
 }
 
-/// The duty to load one key. Its flight ends when it is dropped, however that happens.
-pub(super) struct Leader<V: Clone> {
-    key: Arc<str>,
-    outcome: Outcome<V>,
-    overtakes: bool,
-    flight: Option<Listed<V>>,
+/// The duty to load one key. Whoever holds it must [`end`](Self::end) it.
+pub(super) struct Leader<V> {
+    pub(super) key: Arc<str>,
+    /// When its loader was called.
+    pub(super) began: Tick,
+    /// It leads only because waiting for a running flight would have deadlocked.
+    pub(super) overtakes: bool,
+    /// The table that lists its flight, and the key's hash.
+    listed: Option<(Arc<Flights<V>>, u64)>,
 }
 
-/// A flight, and the table that lists it.
-type Listed<V> = (Arc<Flights<V>>, Arc<Flight<V>>);
-
-impl<V: Clone> Leader<V> {
+impl<V> Leader<V> {
     /// A load that nobody can share.
     pub(super) fn alone(key: &str) -> Self {
-        Self { key: key.into(), outcome: Outcome::Abandoned, overtakes: false, flight: None }
-    }
-
-    pub(super) fn key(&self) -> &Arc<str> {
-        &self.key
+        Self { key: key.into(), began: 0, overtakes: false, listed: None }
     }
 
     pub(super) fn is_alone(&self) -> bool {
-        self.flight.is_none()
-    }
-
-    /// Whether it leads only because waiting for a running flight would have deadlocked.
-    pub(super) fn overtakes(&self) -> bool {
-        self.overtakes
+        self.listed.is_none()
     }
 
     /// When the caller arrived that has waited longest for this key.
     pub(super) fn first_arrival(&self) -> Option<Instant> {
-        self.flight.as_ref().map(|(_, flight)| *flight.first_arrival.lock())
+        let (flights, hash) = self.listed.as_ref()?;
+        let shard = flights.shard(*hash).lock();
+        Some(shard.get(hash)?.iter().find(|flight| self.leads(flight))?.arrival)
     }
 
-    /// The leader and its waiters. Each holds the flight, and so does the table.
-    pub(super) fn callers(&self) -> usize {
-        self.flight.as_ref().map_or(1, |(_, flight)| Arc::strong_count(flight) - 1)
-    }
-
-    /// Decides what the waiters get.
-    pub(super) fn resolve(&mut self, outcome: Outcome<V>) {
-        self.outcome = outcome;
-    }
-
-    pub(super) fn dismiss(mut self) {
-        self.resolve(Outcome::Dismissed);
-    }
-}
-
-impl<V: Clone> Drop for Leader<V> {
-    fn drop(&mut self) {
-        if let Some((flights, flight)) = self.flight.take() {
-            flights.end(
-                &self.key,
-                flight,
-                std::mem::replace(&mut self.outcome, Outcome::Abandoned),
-            );
+    /// Ends the flight, and returns how many callers it had. `outcome` is called only if some wait.
+    pub(super) fn end(self, outcome: impl FnOnce(Tick) -> Outcome<V>) -> usize {
+        let Some((flights, hash)) = &self.listed else { return 1 };
+        flights.fills.advance(*hash);
+        let mut shard = flights.shard(*hash).lock();
+        let Entry::Occupied(mut listed) = shard.entry(*hash) else { return 1 };
+        let Some(at) = listed.get().iter().position(|flight| self.leads(flight)) else { return 1 };
+        let Flight { mailbox, basis, .. } = listed.get_mut().remove(at);
+        let was_last = listed.get().is_empty() && listed.remove().is_empty();
+        if shard.is_empty() && shard.capacity() > 2 * IDLE_CAPACITY {
+            shard.shrink_to(IDLE_CAPACITY);
         }
+        drop(shard);
+        if was_last && mailbox.is_none() {
+            return 1;
+        }
+        let callers = mailbox.as_ref().map_or(1, Arc::strong_count);
+        let (outcome, mut mailboxes) = (Arc::new(outcome(self.began)), Vec::from_iter(mailbox));
+        // The first result under a stamp serves everyone who waits under it.
+        if matches!(*outcome, Outcome::Ended(Ok(Answer { proof: Proof::Fenced(_), .. }), _)) {
+            for other in flights.shard(*hash).lock().get_mut(hash).into_iter().flatten() {
+                if other.key == self.key && other.basis == basis {
+                    other.is_open = false;
+                    mailboxes.extend(other.mailbox.take());
+                }
+            }
+        }
+        mailboxes.iter().for_each(|mailbox| _ = mailbox.set(Arc::clone(&outcome)));
+        callers
+    }
+
+    fn leads(&self, flight: &Flight<V>) -> bool {
+        Arc::ptr_eq(&flight.key, &self.key)
     }
 }
 
-pub(super) struct Waiter<V> {
-    flight: Arc<Flight<V>>,
-    _wait: Option<Wait>,
-}
+/// Its flight's mailbox and deadline, and its own place among the waits.
+pub(super) struct Waiter<V>(Mailbox<V>, Instant, Option<Wait>);
 
-impl<V: Clone> Waiter<V> {
+impl<V> Waiter<V> {
     /// A waiter for a load that failed before it arrived.
     pub(super) fn after(failure: Failure) -> Self {
-        let ended = Outcome::Ended(Arc::new(Ended { result: Err(failure), began: 0 }));
-        let flight = Flight {
-            basis: Basis::Unfenced(Vec::new()),
-            node: Node::new(),
-            first_arrival: Mutex::new(Instant::now()),
-            patience: Duration::ZERO,
-            deadline: Instant::now(),
-            outcome: SetOnce::new_with(Some(ended)),
-        };
-        Self { flight: Arc::new(flight), _wait: None }
+        let outcome = Arc::new(Outcome::Ended(Err(failure), 0));
+        Self(Arc::new(SetOnce::new_with(Some(outcome))), Instant::now(), None)
     }
 
-    pub(super) async fn outcome(self) -> Outcome<V> {
-        let ended = timeout_at(self.flight.deadline, self.flight.outcome.wait()).await;
-        ended.map_or(Outcome::Abandoned, Outcome::clone)
+    pub(super) async fn outcome(self) -> Arc<Outcome<V>> {
+        let Self(mailbox, deadline, _wait) = self;
+        let ended = timeout_at(deadline, mailbox.wait()).await;
+        ended.map_or_else(|_| Arc::new(Outcome::Abandoned), Arc::clone)
     }
 }

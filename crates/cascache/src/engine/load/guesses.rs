@@ -37,23 +37,29 @@ impl MissStreak {
 /// has not filled it, and its leader need not look at the cache again.
 pub(super) struct FillCounts(Box<[AtomicU32]>, RandomState);
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct FillCount(u32);
+/// A counter's place, and its count.
+#[derive(Clone, Copy)]
+pub(super) struct FillCount(u16, u32);
 
 impl FillCounts {
     pub(super) fn new() -> Self {
         Self((0..FILL_COUNTERS).map(|_| AtomicU32::new(0)).collect(), RandomState::default())
     }
 
+    pub(super) fn hash(&self, key: &str) -> u64 {
+        self.1.hash_one(key)
+    }
+
     pub(super) fn of(&self, key: &str) -> FillCount {
-        FillCount(self.counter(key).load(SeqCst))
+        let at = self.hash(key) as usize % FILL_COUNTERS;
+        FillCount(at as u16, self.0[at].load(SeqCst))
     }
 
-    pub(super) fn advance(&self, key: &str) {
-        self.counter(key).fetch_add(1, SeqCst);
+    pub(super) fn stands(&self, FillCount(at, count): FillCount) -> bool {
+        self.0[usize::from(at)].load(SeqCst) == count
     }
 
-    fn counter(&self, key: &str) -> &AtomicU32 {
-        &self.0[self.1.hash_one(key) as usize % FILL_COUNTERS]
+    pub(super) fn advance(&self, hash: u64) {
+        self.0[hash as usize % FILL_COUNTERS].fetch_add(1, SeqCst);
     }
 }

@@ -14,7 +14,10 @@ use foldhash::fast::RandomState;
 use lru::LruCache;
 use parking_lot::Mutex;
 
-use super::{flights::Ticket, is_kept, policy::ErrorFilter, state::Failure};
+use super::{
+    failure::{ErrorFilter, Failure, is_kept},
+    flights::Tick,
+};
 use crate::{engine::inherited::Proof, target::Target};
 
 /// The most errors that one cache holds.
@@ -34,7 +37,7 @@ enum Subject {
 
 struct Hold {
     failure: Failure,
-    began: Ticket,
+    began: Tick,
     until: Timestamp,
 }
 
@@ -42,7 +45,7 @@ pub(crate) struct HeldErrors {
     pub(crate) period: Duration,
     chosen: ErrorFilter,
     held: Mutex<LruCache<Subject, Hold, RandomState>>,
-    /// The ticket of this process's last invalidation, by the key's hash.
+    /// The tick of this process's last invalidation, by the key's hash.
     invalidated: Box<[AtomicU64]>,
     hasher: RandomState,
 }
@@ -66,7 +69,7 @@ impl HeldErrors {
         key: &str,
         stamp: Option<&Stamp>,
         failure: &Failure,
-        began: Ticket,
+        began: Tick,
         now: Moment,
     ) {
         // No invalidation of its inputs could end the hold of an unfit one.
@@ -88,13 +91,13 @@ impl HeldErrors {
         (stands && now.monotonic() < hold.until).then(|| hold.failure.clone())
     }
 
-    /// Ends the holds of loads that began before `ticket` and that the target may cover.
-    pub(super) fn end(&self, target: &Target, ticket: Ticket) {
+    /// Ends the holds of loads that began before `tick` and that the target may cover.
+    pub(super) fn end(&self, target: &Target<'_>, tick: Tick) {
         match target {
             Target::Keys(keys) => {
-                keys.iter().for_each(|key| _ = self.mark(key).fetch_max(ticket, SeqCst))
+                keys.iter().for_each(|key| _ = self.mark(key).fetch_max(tick, SeqCst))
             }
-            _ => self.invalidated.iter().for_each(|mark| _ = mark.fetch_max(ticket, SeqCst)),
+            _ => self.invalidated.iter().for_each(|mark| _ = mark.fetch_max(tick, SeqCst)),
         }
     }
 

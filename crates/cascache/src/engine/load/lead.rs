@@ -1,83 +1,55 @@
-//! Step three: run one [job](super::job) for all the keys that the call leads.
+//! Step three: run one [job](super::job) for all the keys that the call leads. If the cache owns the
+//! loader, the job runs in a task of its own.
 
-use std::sync::Arc;
+use std::{mem::replace, sync::Arc};
 
-use cascache_core::{BoxFuture, Error};
+use cascache_core::Error;
+use tokio::task::JoinHandle;
 
 use super::{
-    Caller, Request, Source, SourceKind,
+    LoadFn, LoadKind,
     job::Job,
-    state::{KeyState, Lead, Moves, keys_of},
+    state::{KeyState, keys_led},
 };
-use crate::{engine::bypass::Bypass, storage::Value, tasks::joined};
+use crate::{
+    engine::{Options, context::Bypass},
+    storage::Value,
+    tasks::joined,
+};
 
-impl<V: Value> Request<'_, V> {
-    pub(super) async fn lead(
-        &self,
-        caller: &Caller,
-        states: &mut [KeyState<V>],
-        source: &mut dyn Source<V>,
-    ) -> Result<(), Error> {
-        let leads = take_leads(states);
-        if !leads.is_empty() {
-            let _waiting = caller.outer.as_ref().map(|outer| outer.node().wait_for(caller.node));
-            let moves = match self.spawn(caller, leads, source) {
-                Ok(task) => task.await?,
-                Err(leads) => self.job(caller).run(leads, source).await,
-            };
-            apply(moves, states);
-        }
+/// A task that has taken the states of some keys, and their places among the call's.
+pub(super) struct Spawned<V: Clone>(JoinHandle<Vec<KeyState<V>>>, Vec<usize>);
+
+impl<V: Clone> Spawned<V> {
+    pub(super) async fn rejoin(self, states: &mut [KeyState<V>]) -> Result<(), Error> {
+        joined(self.0).await?.into_iter().zip(self.1).for_each(|(state, at)| states[at] = state);
         Ok(())
     }
+}
 
-    /// Starts loads that the call does not wait for.
-    pub(super) fn refresh(&self, caller: &Caller, leads: Vec<Lead<V>>, source: &dyn Source<V>) {
-        if !leads.is_empty()
-            && let Err(leads) = self.spawn(&Caller { outer: None, ..*caller }, leads, source)
-        {
-            leads.into_iter().for_each(|(_, leader)| leader.dismiss());
-        }
-    }
-
-    /// Starts the job in a task of its own, or gives back its keys if it cannot run in one.
-    fn spawn(
+impl<V: Value> Job<'_, V> {
+    /// Starts it in a task of its own, if it can run in one.
+    #[inline]
+    pub(super) fn spawn(
         &self,
-        caller: &Caller,
-        leads: Vec<Lead<V>>,
-        source: &dyn Source<V>,
-    ) -> Result<Joined<V>, Vec<Lead<V>>> {
+        states: &mut [KeyState<V>],
+        load: &dyn LoadFn<V>,
+    ) -> Option<Spawned<V>> {
         // A bypass would not reach into the task, and nobody else waits for its load.
-        if caller.source == SourceKind::Owned
-            && Bypass::current().is_none()
-            && let Some(permit) = self.engine.tasks.try_permit()
-            && let Some(mut source) = source.detach(&keys_of(&leads))
-        {
-            let job = self.job(caller);
-            let task = permit.spawn(async move { job.run(leads, &mut *source).await });
-            return Ok(Box::pin(joined(task)));
+        if self.caller.kind != LoadKind::Owned || Bypass::current().is_some() {
+            return None;
         }
-        Err(leads)
-    }
-
-    fn job(&self, caller: &Caller) -> Job<V> {
-        Job { engine: Arc::clone(self.engine), call: self.call.clone(), caller: caller.clone() }
-    }
-}
-
-type Joined<V> = BoxFuture<'static, Result<Moves<V>, Error>>;
-
-fn take_leads<V: Clone>(states: &mut [KeyState<V>]) -> Vec<Lead<V>> {
-    let mut leads = Vec::new();
-    for state in states.iter_mut().filter(|state| matches!(state, KeyState::Leading(..))) {
-        if let KeyState::Leading(miss, leader) = std::mem::take(state) {
-            leads.push((miss, leader));
-        }
-    }
-    leads
-}
-
-fn apply<V: Clone>(moves: Moves<V>, states: &mut [KeyState<V>]) {
-    for (index, state) in moves {
-        states[index] = state;
+        let (permit, mut load) = (self.engine.tasks.try_permit()?, load.detach(&keys_led(states))?);
+        let leads = states.iter_mut().enumerate().filter(|(_, state)| state.is_leading());
+        let (places, mut leads): (_, Vec<_>) =
+            leads.map(|(at, state)| (at, replace(state, KeyState::new()))).unzip();
+        let (engine, caller) = (Arc::clone(self.engine), self.caller.clone());
+        let (options, call) = (self.call.options.clone(), self.call.with(Options::NONE));
+        let task = permit.spawn(async move {
+            let job = Job { engine: &engine, call: call.with(&options), caller: &caller };
+            job.run(&mut leads, &mut *load).await;
+            leads
+        });
+        Some(Spawned(task, places))
     }
 }

@@ -21,18 +21,19 @@ use tokio::{
 };
 
 use super::{
-    Source,
-    flights::Ticket,
+    LoadFn,
+    flights::Tick,
     job::Job,
-    state::{Lead, keys_of},
+    state::{KeyState, keys_led, leads},
 };
 use crate::{
     engine::{
-        bypass::Bypass,
-        scope::{Layers, LoaderCall},
+        context::{self, Bypass},
+        scope::{Layers, LoaderCall, Scope},
     },
+    many::Many,
     observer::{OpenSpan, only},
-    storage::{Many, Value},
+    storage::Value,
 };
 
 pub(super) type Loaded<V> = Result<Many<Option<V>>, Error>;
@@ -40,7 +41,7 @@ pub(super) type Loaded<V> = Result<Many<Option<V>>, Error>;
 /// A call of a loader that has begun.
 pub(super) struct Running {
     pub(super) call: Arc<LoaderCall>,
-    pub(super) ticket: Ticket,
+    pub(super) tick: Tick,
     pub(super) began: Moment,
     /// When `load_timeout` ends.
     pub(super) deadline: Option<Instant>,
@@ -48,21 +49,25 @@ pub(super) struct Running {
     span: OpenSpan,
 }
 
-impl<V: Value> Job<V> {
-    pub(super) fn begin(&self, leads: &[Lead<V>]) -> Box<Running> {
-        let (engine, keys) = (&self.engine, keys_of(leads));
-        let missed = leads.iter().any(|(miss, _)| miss.reason == LoadReason::Miss);
-        let reason = match Bypass::current() {
-            Some(Bypass::Audit) => LoadReason::Audit,
-            _ if missed => LoadReason::Miss,
-            _ => leads[0].0.reason,
+impl<'j, V: Value> Job<'j, V> {
+    /// It is `None` if no key is left to load.
+    #[inline]
+    pub(super) fn begin(&self, states: &[KeyState<V>]) -> Option<Running> {
+        let (engine, mut reasons) = (self.engine, leads(states).map(|(miss, _)| miss.reason));
+        let reason = match reasons.next()? {
+            _ if Bypass::current() == Some(Bypass::Audit) => LoadReason::Audit,
+            _ if reasons.any(|reason| reason == LoadReason::Miss) => LoadReason::Miss,
+            first => first,
         };
+        let keys = keys_led(states);
         let span = engine.observer.span(ActivityKind::Load(reason), only(&keys), keys.len());
         let (inputs, outer) = (Arc::clone(&engine.inputs), self.caller.outer.clone());
-        let (node, currency) = (self.caller.node, self.call.currency);
-        Box::new(Running {
-            call: LoaderCall::new(node, keys, self.layers(leads), inputs, currency, outer),
-            ticket: engine.loads.flights.ticket(),
+        let (node, currency, layers) = (self.caller.node, self.call.currency, self.layers(states));
+        let (key_list, reads) = Default::default();
+        let call = LoaderCall { node, keys, layers, inputs, currency, key_list, reads, outer };
+        Some(Running {
+            call: Arc::new(call),
+            tick: engine.loads.flights.tick(),
             began: engine.observer.now(),
             deadline: engine.policy.loads.timeout.and_then(|it| Instant::now().checked_add(it)),
             reason,
@@ -73,19 +78,18 @@ impl<V: Value> Job<V> {
     pub(super) fn call_loader<'a>(
         &'a self,
         running: &'a Running,
-        leads: &[Lead<V>],
-        source: &'a mut dyn Source<V>,
-    ) -> BoxFuture<'a, Loaded<V>> {
-        let mut timer = self.timer(running, leads);
-        Box::pin(async move {
-            // A source calls the loader when it is first polled, and so inside the scope.
-            let mut load = pin!(running.call.enter(source.load(running.call.keys())));
-            poll_fn(|cx| {
-                let _entered = running.span.enter();
-                let polled = catch_unwind(AssertUnwindSafe(|| load.as_mut().poll(cx)));
-                self.after_poll(running, polled, &mut timer, cx)
-            })
-            .await
+        states: &[KeyState<V>],
+        load: &'a mut dyn LoadFn<V>,
+    ) -> impl Future<Output = Loaded<V>> + use<'a, 'j, V> {
+        let (mut timer, scope) = (self.timer(running, states), Some(Scope::of(&running.call)));
+        let mut context = context::Context { scope, bypass: Bypass::current() };
+        // The user's function is called by the first poll, and so inside the scope.
+        let mut load = load.load(&running.call.keys);
+        poll_fn(move |cx| {
+            let (_in_span, in_scope) = (running.span.enter(), context.enter());
+            let polled = catch_unwind(AssertUnwindSafe(|| load.as_mut().poll(cx)));
+            drop(in_scope);
+            self.after_poll(running, polled, &mut timer, cx)
         })
     }
 
@@ -109,16 +113,21 @@ impl<V: Value> Job<V> {
         Poll::Ready(loaded)
     }
 
+    #[inline]
     fn report(&self, running: &Running, error: Option<Error>) {
-        let (observer, keys, reason) = (&self.engine.observer, running.call.keys(), running.reason);
+        let (observer, keys, reason) = (&self.engine.observer, &running.call.keys, running.reason);
         let duration = observer.time_for_hooks().since(running.began.monotonic());
         observer.emit(only(keys), EventKind::Load { reason, keys: keys.len(), duration, error });
     }
 
     /// What runs beside the loader: it extends the fences that could expire under it, and gives the
     /// error once its time is up.
-    fn timer<'a>(&'a self, running: &Running, leads: &[Lead<V>]) -> Option<BoxFuture<'a, Error>> {
-        let (extending, deadline) = (self.extend_fences(leads), running.deadline);
+    fn timer<'a>(
+        &'a self,
+        running: &Running,
+        states: &[KeyState<V>],
+    ) -> Option<BoxFuture<'a, Error>> {
+        let (extending, deadline) = (self.extend_fences(states), running.deadline);
         if extending.is_none() && deadline.is_none() {
             return None;
         }
@@ -140,14 +149,13 @@ impl<V: Value> Job<V> {
     }
 
     /// A fence that the snapshot found ends with its old entry, and the load would then be refused.
-    fn extend_fences<'a>(&'a self, leads: &[Lead<V>]) -> Option<BoxFuture<'a, ()>> {
-        let (storage, observer) = (&self.engine.storage, &self.engine.observer);
-        let ttl = storage.reservation_ttl()?;
-        let after: Duration = leads.iter().filter_map(|(miss, _)| miss.extend_after).min()?;
+    fn extend_fences<'a>(&'a self, states: &[KeyState<V>]) -> Option<BoxFuture<'a, ()>> {
+        let after: Duration = leads(states).filter_map(|(miss, _)| miss.extend_after).min()?;
+        let (store, observer) = (self.engine.storage.remote()?, &self.engine.observer);
         Handle::try_current().ok()?;
-        let stamp =
-            |(miss, leader): &Lead<V>| Some((Arc::clone(leader.key()), miss.stamp.clone()?));
-        let stamps: Vec<_> = leads.iter().filter_map(stamp).collect();
+        let stamps =
+            leads(states).map(|(miss, it)| Some((Arc::clone(&it.key), miss.stamp.clone()?)));
+        let stamps: Vec<_> = stamps.flatten().collect();
         Some(Box::pin(async move {
             if !after.is_zero() {
                 sleep(after).await;
@@ -159,22 +167,23 @@ impl<V: Value> Job<V> {
                     fences.extend(observer.namespace.tag(tag.name()).map(|key| (key, tag.fence())));
                 }
             }
-            if let Err(error) = storage.extend(&Vec::from_iter(fences), ttl).await {
+            if let Err(error) = store.extend(&Vec::from_iter(fences), store.reservation_ttl()).await
+            {
                 observer.store_error(None, Operation::Reserve, &error);
             }
         }))
     }
 
-    fn layers(&self, leads: &[Lead<V>]) -> Option<Layers> {
-        let caches: Vec<_> = self.engine.lower_layers().iter().map(|layer| layer.id).collect();
-        let key = |(at, (miss, leader)): (usize, &Lead<V>)| {
+    fn layers(&self, states: &[KeyState<V>]) -> Option<Layers> {
+        let layers = self.engine.has_layers().then(|| self.engine.lower_layers())?;
+        let caches = layers.iter().map(|layer| layer.own.id).collect();
+        let keys = leads(states).enumerate().map(|(at, (miss, leader))| {
             let tags = match &miss.stamp {
                 Some(stamp) => stamp.tags().iter().map(Tag::name).map(str::to_owned).collect(),
                 None => self.call.options.tags().to_vec(),
             };
-            (Arc::clone(leader.key()), (at, tags))
-        };
-        (!caches.is_empty())
-            .then(|| Layers { caches, keys: leads.iter().enumerate().map(key).collect() })
+            (Arc::clone(&leader.key), (at, tags))
+        });
+        Some(Layers { caches, keys: keys.collect() })
     }
 }

@@ -2,21 +2,15 @@
 
 use std::{borrow::Cow, time::Duration};
 
-use cascache_core::{Stamp, event::LoadReason};
+use cascache_core::{Stamp, Tag, event::LoadReason};
 
 use super::{
     Request,
-    guesses::FillCount,
-    state::{History, KeyState, Miss},
+    state::{KeyState, Miss, Step},
 };
 use crate::{
-    engine::{
-        Draw,
-        ages::Age,
-        bypass::Bypass,
-        read::{Cached, Look},
-    },
-    storage::{Many, Value, many},
+    engine::{Draw, context::Bypass},
+    storage::{Age, Found, Value},
 };
 
 /// A fence whose end is known is extended this long before it.
@@ -27,107 +21,92 @@ const EXTEND_UNKNOWN_AFTER: Duration = Duration::from_millis(50);
 
 impl<'a, V: Value> Request<'a, V> {
     pub(super) async fn look(&self, states: &mut [KeyState<V>]) {
-        let off = self.engine.only_loads();
-        for (index, state) in states.iter_mut().enumerate() {
-            if let KeyState::Unread(history) = *state
-                && (off || history.bypassed)
-            {
-                // An audit is no read, so it is no miss either.
-                let counted = history.counted || Bypass::current() == Some(Bypass::Audit);
-                let history = History { alone: history.alone || off, counted, ..history };
-                *state = KeyState::Missed(Miss::bypass(index, history));
-            }
+        let (off, loads) = (self.engine.only_loads(), &self.engine.loads);
+        for state in states.iter_mut().filter(|it| it.is_unread() && (off || it.history.bypassed)) {
+            // An audit is no read, so it is no miss either.
+            state.history.counted |= Bypass::current() == Some(Bypass::Audit);
+            state.history.alone |= off;
+            state.bypass();
         }
         let (mut keys, mut first) = (self.unread(states), true);
-        let streak = &self.engine.loads.miss_streak;
-        let cold = keys.len() == 1 && streak.is_cold();
-        let mut look = if cold { Look::Reserve } else { Look::Read };
+        let mut reserves = keys.len() == 1 && loads.miss_streak.is_cold();
         while !keys.is_empty() {
-            let counts = match look {
-                Look::Read => Many::new(),
-                Look::Reserve => {
-                    many(keys.iter().map(|key| self.engine.loads.flights.fills.of(key)))
-                }
-            };
-            let found = self.engine.inspect(&keys, &self.call, look, Age::serves_meanwhile).await;
-            if first && found.is_err() && look == Look::Reserve {
+            for (state, key) in states.iter_mut().filter(|it| it.is_unread()).zip(&*keys) {
+                state.miss.unfilled_at = reserves.then(|| loads.flights.fills.of(key));
+            }
+            let mut look = self.call.look(&keys, reserves);
+            let looked = self.engine.inspect(&mut look, self.call, Age::serves_meanwhile).await;
+            if looked.is_err() && first && reserves {
                 // A store that is full refuses reservations but still serves reads.
-                streak.record(false);
-                look = Look::Read;
+                loads.miss_streak.record(false);
+                reserves = false;
                 continue;
             }
-            let found = found.unwrap_or_else(|_| keys.iter().map(|_| Cached::unknown()).collect());
+            let (found, tags) = (&mut look.found[..], &look.reserved[..]);
             if first {
-                streak.record(found.iter().all(Cached::is_vacant));
+                loads.miss_streak.record(found.iter().all(|it| it.record.is_none() && !it.unknown));
             }
             // If one key needs a fence, all that are to be loaded go along, for their second look.
-            let is_open = |cached: &Cached<V>| !cached.age.is_fresh() && !cached.found.unknown;
-            let reserves =
-                first && found.iter().any(|it| is_open(it) && it.stamp(&self.call).is_none());
-            let mut found = found.into_iter().enumerate();
-            for (index, state) in states.iter_mut().enumerate() {
-                if let KeyState::Unread(history) = *state
-                    && let Some((at, cached)) = found.next()
-                    && !(reserves && is_open(&cached))
-                {
-                    let count = counts.get(at).filter(|_| !first || cached.found.created);
-                    *state = self.judge(index, history, cached, count.copied());
+            let is_open = |found: &Found<V>| !found.age.is_fresh() && !found.unknown;
+            let lacks_fence = |found: &Found<V>| found.stamp(self.call, tags).is_none();
+            reserves = first && found.iter().any(|found| is_open(found) && lacks_fence(found));
+            let unread = states.iter_mut().zip(self.keys).filter(|(state, _)| state.is_unread());
+            for ((state, key), found) in unread.zip(found.iter_mut()) {
+                state.miss.unfilled_at.take_if(|_| first && !found.created);
+                if !(reserves && is_open(found)) {
+                    self.judge(key, state, found, tags);
                 }
             }
-            (keys, first, look) = (self.unread(states), false, Look::Reserve);
+            if !reserves {
+                return;
+            }
+            drop(look);
+            (keys, first) = (self.unread(states), false);
         }
     }
 
     fn unread(&self, states: &[KeyState<V>]) -> Cow<'a, [&'a str]> {
-        let is_unread = |state: &KeyState<V>| matches!(state, KeyState::Unread(_));
-        if states.iter().all(is_unread) {
+        if states.iter().all(KeyState::is_unread) {
             return Cow::Borrowed(self.keys);
         }
-        self.keys.iter().zip(states).filter(|(_, it)| is_unread(it)).map(|(&key, _)| key).collect()
+        self.keys.iter().zip(states).filter(|(_, it)| it.is_unread()).map(|(&key, _)| key).collect()
     }
 
     /// Answers the key, or says why it has to be loaded.
-    fn judge(
-        &self,
-        index: usize,
-        history: History,
-        mut cached: Cached<V>,
-        unfilled_at: Option<FillCount>,
-    ) -> KeyState<V> {
+    #[inline]
+    fn judge(&self, key: &str, state: &mut KeyState<V>, found: &mut Found<V>, tags: &[Tag]) {
         // A key is drawn for an early refresh once: by the shortcut, or else at its first look.
-        let drawn = !history.counted
-            && (self.call.drawn == Some(Draw::Refresh) || self.engine.draws_refresh(&cached));
-        if !drawn && let Some(answer) = cached.take_if(Age::is_fresh) {
-            return self.serve(index, history, answer);
+        let drawn = !state.history.counted
+            && (self.call.drawn == Some(Draw::Refresh) || self.engine.draws_refresh(found));
+        if !drawn && let Some(answer) = found.take_if(Age::is_fresh) {
+            return self.serve(key, state, answer);
         }
-        let Some(stamp) = cached.stamp(&self.call) else {
-            return KeyState::Missed(Miss::bypass(index, history));
-        };
-        KeyState::Missed(Box::new(Miss {
-            index,
-            history,
-            reason: match cached.age {
+        let Some(stamp) = found.stamp(self.call, tags) else { return state.bypass() };
+        state.step = Step::Missed;
+        state.miss = Miss {
+            reason: match found.age {
                 Age::Fresh => LoadReason::Early,
                 Age::Aged { .. } => LoadReason::Aged,
                 Age::Expired => LoadReason::Miss,
             },
-            extend_after: self.extend_after(&cached, &stamp),
+            extend_after: self.extend_after(found, &stamp),
             stamp: Some(stamp),
-            replaces: cached.found.record.as_ref().map(|record| record.life),
-            has_fallback: cached.age.serves_on_error(),
-            unfilled_at,
+            replaces: found.record.as_ref().map(|record| record.life),
+            has_fallback: found.age.serves_on_error(),
+            unfilled_at: state.miss.unfilled_at,
             is_locked: false,
-            meanwhile: cached.take_if(Age::serves_meanwhile),
-        }))
+            life: None,
+            meanwhile: found.take_if(Age::serves_meanwhile).map(Box::new),
+        };
     }
 
-    fn extend_after(&self, cached: &Cached<V>, stamp: &Stamp) -> Option<Duration> {
-        match &cached.found.record {
+    fn extend_after(&self, found: &Found<V>, stamp: &Stamp) -> Option<Duration> {
+        match &found.record {
             Some(record) if record.stamp.tags() == stamp.tags() => {
                 let left = record.life.expires_at().since(self.engine.observer.now().wall());
                 Some(left.saturating_sub(EXTEND_AHEAD))
             }
-            None if cached.found.created && stamp.tags().is_empty() => None,
+            None if found.created && stamp.tags().is_empty() => None,
             _ => Some(EXTEND_UNKNOWN_AFTER),
         }
     }

@@ -4,8 +4,8 @@
 //! found a hit. A *flight* is one load of one key, which other callers may wait for. An *aged* value
 //! is past its TTL, but has not been invalidated.
 //!
-//! Each key of a loading call is in one [`KeyState`]. The call runs these steps in order, each over
-//! all the keys that are in its state, and starts again while any key is unread.
+//! Each key of a loading call is at one [`Step`]. The call runs these steps in order, each over all
+//! the keys that are at its own, and starts again while any key is unread.
 //!
 //! | step | takes a key that is | and leaves it |
 //! | --- | --- | --- |
@@ -19,7 +19,7 @@
 //! it leads form one [`job`], which runs in a task of its own if the cache owns the loader:
 //!
 //! 1. It takes a [permit](permits), and looks again if a key may have been filled meanwhile.
-//! 2. [`loader`] calls the user's function, which is wrapped as a [`Source`]. The fences of whatever
+//! 2. [`loader`] calls the user's function, which is wrapped as a [`LoadFn`]. The fences of whatever
 //!    that reads from a cache are gathered in its [`scope`](super::scope).
 //! 3. [`fill`] stores each value under its snapshot, those fences and the
 //!    [tags that it brings](super::value_tags). Then it ends the value's flight in [`flights`], which
@@ -30,6 +30,7 @@
 //! With `share_across_replicas`, [`replicas`] decides which keys a job loads. [`policy`] has the
 //! options, and [`guesses`] two ways to save a miss a round trip.
 
+mod failure;
 mod fall_back;
 mod fill;
 mod flights;
@@ -38,34 +39,40 @@ mod held_errors;
 mod job;
 mod join;
 mod lead;
+mod load_fn;
 mod loader;
 mod look;
 mod permits;
 mod policy;
 mod replicas;
-mod source;
 mod state;
 mod wait;
 
-use std::{future::ready, sync::Arc};
+use std::{mem::replace, sync::Arc};
 
 use cascache_core::{BoxFuture, Error};
+pub(crate) use failure::{is_kept, kept_error, load_error};
 use flights::Arrival;
+pub(crate) use held_errors::HeldErrors;
+use job::Job;
+pub(crate) use load_fn::{Answering, LoadFn, LoadKind, Loading, Order};
 pub(crate) use policy::LoadPolicy;
 pub(super) use policy::Loads;
-pub(crate) use source::{Loading, Source, SourceKind, is_kept, kept_error, load_error};
-use state::KeyState;
+use state::{KeyState, Step, any_leading};
+use tokio::time::Instant;
 
-use super::{Answer, Call, Engine, scope::Scope, waits::Node};
-use crate::storage::{Many, Value, many};
-
-pub(crate) type Answers<'a, V> = BoxFuture<'a, Result<Many<Answer<V>>, Error>>;
+use super::{Call, Engine, scope::Scope, waits::Node};
+use crate::{
+    futures::{boxed, step},
+    many::many,
+    storage::Value,
+};
 
 /// One loading call. Each step is a method of it.
 struct Request<'a, V> {
     engine: &'a Arc<Engine<V>>,
     keys: &'a [&'a str],
-    call: Call,
+    call: Call<'a>,
 }
 
 /// What a call needs to know of itself once it has missed.
@@ -76,88 +83,67 @@ struct Caller {
     node: Node,
     /// The loader that made the call, if one did.
     outer: Option<Scope>,
-    source: SourceKind,
+    kind: LoadKind,
 }
 
 impl<V: Value> Engine<V> {
-    /// An answer for each key, in order. Only bad options and the loader can make it fail.
-    pub(super) fn run_load<'a>(
-        self: &'a Arc<Self>,
-        keys: &'a [&'a str],
-        call: Call,
-        source: &'a mut dyn Source<V>,
-    ) -> Answers<'a, V> {
-        if let Err(error) = call.options.check() {
-            return Box::pin(ready(Err(error)));
-        }
-        let request = Request { engine: self, keys, call };
-        let mut states = many(keys.iter().map(|_| KeyState::default()));
-        if let Some(outer) = Scope::current() {
-            // Nested loads pile up on one stack, and the frame below is the largest of a load's.
-            return request.rounds(states, Some(outer), source);
-        }
-        Box::pin(async move {
-            // Most calls end with this look, before the much larger state of a load is allocated.
-            request.look(&mut states).await;
-            match are_answered(&states) {
-                true => request.answers(&mut states),
-                false => request.rounds(states, None, source).await,
+    pub(super) fn run_load<'a>(self: &'a Arc<Self>, order: Order<'a, V>) -> Answering<'a> {
+        boxed(|| async move {
+            let Order { keys, call, load, answers } = order;
+            let request = Request { engine: self, keys, call };
+            let mut states = many(keys.iter().map(|_| KeyState::new()));
+            let states = &mut states[..];
+            step(|| request.look(states)).await;
+            if !are_answered(states) {
+                let (arrival, outer) = (self.loads.flights.arrive(), Scope::current());
+                let caller = Caller { arrival, node: Node::new(), outer, kind: load.kind() };
+                let mut now = arrival.at;
+                loop {
+                    request.join(&caller, now, states, load)?;
+                    if any_leading(states) {
+                        let outer = caller.outer.as_ref().map(Scope::node);
+                        let _waiting = outer.map(|outer| outer.wait_for(caller.node));
+                        let job = Job { engine: self, call, caller: &caller };
+                        match job.spawn(states, load) {
+                            Some(task) => step(|| task.rejoin(states)).await?,
+                            None => step(|| job.run(states, load)).await,
+                        }
+                    }
+                    if are_answered(states) {
+                        break;
+                    }
+                    now = request.finish_round(&caller, states).await?;
+                }
             }
+            for ((state, key), slot) in states.iter_mut().zip(keys).zip(answers) {
+                if let Step::Answered(answer) = replace(&mut state.step, Step::Unread) {
+                    self.hand_up(key, &answer.proof, answer.limit);
+                    *slot = Some(answer);
+                }
+            }
+            Ok(())
         })
     }
 }
 
-impl<'a, V: Value> Request<'a, V> {
-    fn rounds(
-        self,
-        mut states: Many<KeyState<V>>,
-        outer: Option<Scope>,
-        source: &'a mut dyn Source<V>,
-    ) -> Answers<'a, V> {
-        let arrival = self.engine.loads.flights.arrive();
-        let caller = Caller { arrival, node: Node::new(), outer, source: source.kind() };
-        Box::pin(async move {
-            while !are_answered(&states) {
-                self.join(&caller, &mut states, source)?;
-                self.lead(&caller, &mut states, source).await?;
-                if !are_answered(&states) {
-                    self.finish_round(&caller, &mut states).await?;
-                }
-            }
-            self.answers(&mut states)
-        })
-    }
-
+impl<V: Value> Request<'_, V> {
     /// Boxed here, so that its state is not on the stack of every load that is nested in `lead`.
-    fn finish_round<'b>(
-        &'b self,
-        caller: &'b Caller,
-        states: &'b mut [KeyState<V>],
-    ) -> BoxFuture<'b, Result<(), Error>> {
+    /// It returns the time at which it ended.
+    fn finish_round<'a>(
+        &'a self,
+        caller: &'a Caller,
+        states: &'a mut [KeyState<V>],
+    ) -> BoxFuture<'a, Result<Instant, Error>> {
         Box::pin(async move {
             self.wait(caller, states).await;
             self.fall_back(states).await?;
             self.look(states).await;
-            Ok(())
+            Ok(Instant::now())
         })
-    }
-
-    fn answers(&self, states: &mut [KeyState<V>]) -> Result<Many<Answer<V>>, Error> {
-        let mut answers = Many::with_capacity(states.len());
-        for state in states {
-            if let KeyState::Answered(answer) = std::mem::take(state) {
-                answers.push(answer);
-            }
-        }
-        if Scope::is_tracking() {
-            for (key, answer) in self.keys.iter().zip(&answers) {
-                self.engine.hand_up(key, &answer.proof, answer.limit);
-            }
-        }
-        Ok(answers)
     }
 }
 
+#[inline]
 fn are_answered<V: Clone>(states: &[KeyState<V>]) -> bool {
-    states.iter().all(KeyState::is_answered)
+    states.iter().all(|state| matches!(state.step, Step::Answered(_)))
 }

@@ -2,9 +2,10 @@
 
 use std::{sync::Arc, time::Duration};
 
-use cascache_core::Error;
-
-use super::{flights::Flights, guesses::MissStreak, held_errors::HeldErrors, permits::Permits};
+use super::{
+    failure::ErrorFilter, flights::Flights, guesses::MissStreak, held_errors::HeldErrors,
+    permits::Permits,
+};
 use crate::target::Target;
 
 /// How long waiters trust a leader when no `load_timeout` says how long a load may take.
@@ -12,8 +13,6 @@ const DEFAULT_PATIENCE: Duration = Duration::from_secs(5);
 
 /// What a leader gets on top of `load_timeout` for its calls to the store.
 const STORE_ALLOWANCE: Duration = Duration::from_secs(1);
-
-pub(super) type ErrorFilter = Box<dyn Fn(&Error) -> bool + Send + Sync>;
 
 #[derive(Default)]
 pub(crate) struct LoadPolicy {
@@ -26,16 +25,6 @@ pub(crate) struct LoadPolicy {
     pub(crate) held_errors: Option<HeldErrors>,
     /// The errors that an aged value may stand in for, if not all.
     pub(crate) hidden_errors: Option<ErrorFilter>,
-}
-
-impl LoadPolicy {
-    pub(crate) fn hold_errors(
-        &mut self,
-        period: Duration,
-        chosen: impl Fn(&Error) -> bool + Send + Sync + 'static,
-    ) {
-        self.held_errors = Some(HeldErrors::new(period, chosen));
-    }
 }
 
 pub(crate) struct Loads<V> {
@@ -57,9 +46,9 @@ impl<V> Loads<V> {
     }
 
     /// This process is invalidating the target.
-    pub(crate) fn end_held_errors(&self, policy: &LoadPolicy, target: &Target) {
+    pub(crate) fn end_held_errors(&self, policy: &LoadPolicy, target: &Target<'_>) {
         if let Some(held) = &policy.held_errors {
-            held.end(target, self.flights.ticket());
+            held.end(target, self.flights.tick());
         }
     }
 }

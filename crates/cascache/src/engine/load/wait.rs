@@ -1,13 +1,14 @@
 //! Step four: take the results of other callers' loads.
 
-use std::sync::Arc;
+use std::mem::replace;
 
 use cascache_core::event::EventKind;
 
 use super::{
     Caller, Request,
-    flights::{Ended, Outcome},
-    state::{History, KeyState, Miss},
+    failure::Failure,
+    flights::Outcome,
+    state::{KeyState, Step},
 };
 use crate::{
     engine::{Answer, inputs::Purpose},
@@ -19,65 +20,60 @@ impl<V: Value> Request<'_, V> {
     /// only if its fences were live since: the key's and tags' at the caller's own snapshot, and
     /// the inherited ones now.
     pub(super) async fn wait(&self, caller: &Caller, states: &mut [KeyState<V>]) {
-        let mut unchecked = Vec::new();
+        let (mut unchecked, mut stamps) = (Vec::new(), Vec::new());
         let mut failed = states.iter().any(|state| self.is_fatal(state));
-        for state in states.iter_mut().filter(|state| matches!(state, KeyState::Waiting(..))) {
+        let waiting = states.iter_mut().zip(self.keys);
+        for (state, key) in waiting.filter(|(state, _)| matches!(state.step, Step::Waiting(_))) {
             if failed {
                 return;
             }
-            let KeyState::Waiting(miss, waiter) = std::mem::take(state) else { continue };
-            *state = match waiter.outcome().await {
-                Outcome::Ended(ended) if !self.can_use(caller, &ended) => {
-                    // The next leader's result would be of no more use.
-                    KeyState::Unread(History { alone: true, ..miss.history })
+            let Step::Waiting(waiter) = replace(&mut state.step, Step::Unread) else { continue };
+            match &*waiter.outcome().await {
+                // The next leader's result would be of no more use.
+                Outcome::Ended(result, _) if !self.can_use(caller, result) => {
+                    state.history.alone = true
                 }
-                Outcome::Ended(ended) if caller.arrival.ticket < ended.began => {
-                    self.share(miss, &ended)
-                }
-                Outcome::Ended(ended) => match ended.proof().stamp().cloned() {
-                    Some(stamp) if stamp.inputs().is_empty() => self.share(miss, &ended),
-                    stamp => {
-                        let state = KeyState::Unread(miss.history);
-                        if let Some(stamp) = stamp {
-                            unchecked.push((miss, ended, stamp));
-                        }
-                        state
+                Outcome::Ended(result, began) => {
+                    let stamp = result.as_ref().map_or_else(|it| &it.proof, |it| &it.proof).stamp();
+                    if caller.arrival.tick < *began
+                        || stamp.is_some_and(|it| it.inputs().is_empty())
+                    {
+                        self.share(key, state, result.clone());
+                    } else if let Some(stamp) = stamp {
+                        stamps.push(stamp.clone());
+                        unchecked.push((key, state, result.clone()));
+                        continue;
                     }
-                },
-                Outcome::Dismissed => KeyState::Unread(miss.history),
-                Outcome::Abandoned => {
-                    self.engine
-                        .observer
-                        .emit(Some(self.keys[miss.index]), EventKind::LoadTakenOver);
-                    KeyState::Unread(miss.history)
                 }
-            };
+                Outcome::Dismissed => {}
+                Outcome::Abandoned => {
+                    self.engine.observer.emit(Some(key), EventKind::LoadTakenOver)
+                }
+            }
             failed = self.is_fatal(state);
         }
         if !unchecked.is_empty() {
-            let stamps: Vec<_> = unchecked.iter().map(|(_, _, stamp)| stamp).collect();
+            let stamps = Vec::from_iter(&stamps);
             let live = self.engine.inputs.check(&stamps, Purpose::Read, self.call.currency).await;
-            for ((miss, ended, _), _) in unchecked.into_iter().zip(live).filter(|(_, live)| *live) {
-                let index = miss.index;
-                states[index] = self.share(miss, &ended);
+            for ((key, state, result), _) in
+                unchecked.into_iter().zip(live).filter(|(_, live)| *live)
+            {
+                self.share(key, state, result);
             }
         }
     }
 
-    fn can_use(&self, caller: &Caller, ended: &Ended<V>) -> bool {
-        match &ended.result {
+    fn can_use(&self, caller: &Caller, result: &Result<Answer<V>, Failure>) -> bool {
+        match result {
             Ok(answer) => self.call.takes(answer.value.as_ref()),
-            Err(failure) => failure.suits(caller.source),
+            Err(failure) => failure.suits(caller.kind),
         }
     }
 
-    fn share(&self, miss: Box<Miss<V>>, ended: &Arc<Ended<V>>) -> KeyState<V> {
-        match &ended.result {
-            Ok(answer) => {
-                self.engine.observer.emit(Some(self.keys[miss.index]), EventKind::LoadShared);
-                KeyState::Answered(Answer::clone(answer))
-            }
-            Err(failure) => KeyState::Failed(miss, failure.clone()),
+    fn share(&self, key: &str, state: &mut KeyState<V>, result: Result<Answer<V>, Failure>) {
+        if result.is_ok() {
+            self.engine.observer.emit(Some(key), EventKind::LoadShared);
         }
+        state.step = result.map_or_else(Step::Failed, Step::Answered);
     }
 }
