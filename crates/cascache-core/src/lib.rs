@@ -2,6 +2,7 @@
 #![cfg_attr(not(doctest), doc = include_str!("../README.md"))]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
+mod backoff;
 mod clock;
 mod codec;
 mod error;
@@ -21,6 +22,8 @@ mod typed_key;
 mod version_store;
 pub mod wire;
 
+#[doc(hidden)]
+pub use backoff::Backoff;
 pub use bytes::Bytes;
 pub use clock::{Clock, Moment, SystemClock, Timestamp};
 pub use codec::{Codec, CodecContext, CodecId};

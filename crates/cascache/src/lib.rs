@@ -113,7 +113,6 @@
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
-mod backoff;
 mod builder;
 mod cache;
 mod engine;

@@ -2,7 +2,7 @@
 
 use std::{future::pending, sync::Arc, time::Duration};
 
-use cascache_core::{Error, ErrorKind};
+use cascache_core::{Backoff, Error, ErrorKind};
 use tokio::{
     sync::watch,
     time::{Instant, sleep, sleep_until},
@@ -85,20 +85,17 @@ fn settled(finding: &Finding<Outcome>, now: Instant) -> Option<Outcome> {
 
 impl Duty {
     async fn keep(self) {
-        let mut pause = FIRST_PAUSE;
+        let mut backoff = Backoff::new(FIRST_PAUSE, LONGEST_PAUSE);
         loop {
             let began = Instant::now();
             match self.connect().await {
                 Ok(link) => {
                     self.outlive(Arc::new(link)).await;
-                    pause = FIRST_PAUSE;
+                    backoff = Backoff::new(FIRST_PAUSE, LONGEST_PAUSE);
                 }
-                Err(error) => {
-                    self.report(Outage::Unreachable(error));
-                    pause = (pause * 2).min(LONGEST_PAUSE);
-                }
+                Err(error) => self.report(Outage::Unreachable(error)),
             }
-            sleep_until(began + pause).await;
+            sleep_until(began + backoff.pause()).await;
         }
     }
 

@@ -10,12 +10,12 @@ use cascache_core::{Error, ErrorKind};
 use parking_lot::Mutex;
 use tokio::{
     sync::watch,
-    time::{Instant, timeout},
+    time::{Instant, sleep, timeout},
 };
 
 use super::{CommitDialect, slots::Slot};
 use crate::{
-    driver::{Backoff, fields, number, within},
+    driver::{backoff_up_to, fields, number, within},
     log::Database,
 };
 
@@ -66,7 +66,7 @@ impl Locks {
         mut slots: BTreeSet<Slot>,
     ) -> Result<BTreeSet<Slot>, Error> {
         let (max_wait, mut answered) = (database.options.max_wait, false);
-        let mut backoff = Backoff::up_to(LONGEST_PAUSE);
+        let mut backoff = backoff_up_to(LONGEST_PAUSE);
         let wait = async {
             loop {
                 let held = self.held(database, &slots).await?;
@@ -75,7 +75,7 @@ impl Locks {
                 if slots.is_empty() {
                     return Ok(());
                 }
-                backoff.pause().await;
+                sleep(backoff.pause()).await;
             }
         };
         match within(max_wait, wait).await {

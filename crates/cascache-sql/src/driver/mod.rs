@@ -24,7 +24,7 @@ pub(crate) use rows::{fields, first_row, is_true, malformed, number};
 pub(crate) use runner::Runner;
 pub(crate) use statement::{Digest, Effect, Param, Params, Row, Statement, Texts, digest};
 pub(crate) use template::render;
-pub(crate) use time::{Backoff, millis, within};
+pub(crate) use time::{backoff_up_to, millis, within};
 
 /// How statements are spelled and run on one kind of database.
 pub trait Driver: sqlx::Database {

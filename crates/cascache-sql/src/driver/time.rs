@@ -2,7 +2,8 @@
 
 use std::{pin::pin, time::Duration};
 
-use tokio::time::{sleep, timeout};
+use cascache_core::Backoff;
+use tokio::time::timeout;
 
 /// A deadline runs out in this many timers, one after another. However long the process stalls,
 /// that uses up only one of them.
@@ -25,18 +26,6 @@ pub(crate) fn millis(duration: Duration) -> u128 {
 }
 
 /// Pauses that double, from a millisecond up to the longest.
-pub(crate) struct Backoff {
-    next: Duration,
-    longest: Duration,
-}
-
-impl Backoff {
-    pub(crate) fn up_to(longest: Duration) -> Self {
-        Self { next: Duration::from_millis(1), longest }
-    }
-
-    pub(crate) async fn pause(&mut self) {
-        sleep(self.next).await;
-        self.next = self.longest.min(2 * self.next);
-    }
+pub(crate) fn backoff_up_to(longest: Duration) -> Backoff {
+    Backoff::new(Duration::from_millis(1), longest)
 }

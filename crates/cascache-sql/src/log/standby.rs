@@ -3,9 +3,10 @@
 use std::time::Duration;
 
 use cascache_core::{Error, ErrorKind};
+use tokio::time::sleep;
 
 use super::{LogDialect, database::Database};
-use crate::driver::{Backoff, failed, first_row, malformed, within};
+use crate::driver::{backoff_up_to, failed, first_row, malformed, within};
 
 const LONGEST_PAUSE: Duration = Duration::from_millis(32);
 
@@ -30,13 +31,13 @@ impl<DB: LogDialect> Database<DB> {
             let [end, server, _] = first_row(self.write(replay.end.to_owned()).await?)?;
             let (end, server) = end.zip(server).ok_or_else(malformed)?;
             let query = (replay.has_reached)(&DB::text(&end), &DB::text(&server));
-            let mut backoff = Backoff::up_to(LONGEST_PAUSE);
+            let mut backoff = backoff_up_to(LONGEST_PAUSE);
             loop {
                 let rows = DB::fetch(standby, query.clone()).await.map_err(failed::<DB>)?;
                 let [verdict] = first_row(rows)?;
                 match verdict.ok_or_else(malformed)?.as_str() {
                     "1" => return Ok(()),
-                    "0" => backoff.pause().await,
+                    "0" => sleep(backoff.pause()).await,
                     never => return Err(Error::config(never.to_owned())),
                 }
             }

@@ -9,7 +9,7 @@ use std::{
     time::Duration,
 };
 
-use cascache_core::{ActivityKind, BoxFuture, Error, KeyKind, Tag, event::EventKind};
+use cascache_core::{ActivityKind, Backoff, BoxFuture, Error, KeyKind, Tag, event::EventKind};
 use parking_lot::{Mutex, RwLock};
 use tokio::runtime::{self, Handle};
 
@@ -18,7 +18,6 @@ use super::{
     backlog::{Backlog, Mark},
 };
 use crate::{
-    backoff::Backoff,
     observer::{Observer, only},
     target::{Erase, Target},
 };

@@ -3,7 +3,7 @@
 use std::{collections::HashMap, convert::Infallible, pin::pin, sync::Arc, time::Duration};
 
 use cascache_core::{
-    Error, ErrorKind, Timestamp,
+    Backoff, Error, ErrorKind, Timestamp,
     event::{EventKind, Operation},
     lease::{Leases, MemberId, Position, Roster},
 };
@@ -17,7 +17,6 @@ use tokio::{
 
 use super::{entry::Draft, link::Link};
 use crate::{
-    backoff::Backoff,
     observer::{Observer, only},
     target::Target,
 };

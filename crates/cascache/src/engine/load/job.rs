@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use cascache_core::{BoxFuture, event::LoadReason};
+use cascache_core::{Backoff, BoxFuture, event::LoadReason};
 
 use super::{
     Caller, LoadFn,
@@ -10,7 +10,6 @@ use super::{
     state::{KeyState, Step, any_leading, leading, leads},
 };
 use crate::{
-    backoff::Backoff,
     engine::{Call, Engine, scope::Scope},
     futures::step,
     outcome::TagNote,
