@@ -85,26 +85,27 @@ impl<V: Clone> MemoryStore<V> {
         })
     }
 
-    /// What `key` holds. A record whose tag has been invalidated is removed. With `reserve`, a key
+    /// What a key holds. A record whose tag has been invalidated is removed. With `reserve`, a key
     /// that has no fence gets one.
-    pub fn lookup(&self, key: &str, reserve: bool) -> Result<Lookup<V>, Error> {
-        let found = |record: Record<V>| {
-            let fence = Some(record.stamp.fence());
-            Lookup { record: Some(record), fence, created: false, removed: false }
-        };
-        // A read is likely to hit, and a hit needs no stripe.
-        if !reserve && let Some(record) = self.show(key, |held| Some(held.record())) {
-            return Ok(found(record));
-        }
+    pub fn lookup(&self, text: &str, reserve: bool) -> Result<Lookup<V>, Error> {
         // Declared before the lock, so that the value is dropped outside it.
-        let (key, mut ended) = (self.records.key(key), None);
-        let mut stripe = self.lock(key.id);
-        let live = |held: &Packed<V>| Some(self.are_live(held.tags()).then(|| held.record()));
-        match self.records.get(key, live) {
-            Some(Some(record)) => return Ok(found(record)),
-            Some(None) => ended = self.records.remove(key),
-            None => {}
-        }
+        let (key, mut ended, mut may_hit) = (self.records.key(text), None, !reserve);
+        let mut stripe = loop {
+            // A value is cloned outside the stripe's lock, which would hold up other keys' fills.
+            if may_hit && let Some(record) = self.show(text, |held| Some(held.record())) {
+                let fence = Some(record.stamp.fence());
+                return Ok(Lookup { record: Some(record), fence, created: false, removed: false });
+            }
+            let stripe = self.lock(key.id);
+            match self.records.peek(key, |held| self.are_live(held.tags())) {
+                Some(true) => may_hit = true,
+                Some(false) => {
+                    ended = self.records.remove(key);
+                    break stripe;
+                }
+                None => break stripe,
+            }
+        };
         let (mut fence, removed) = (stripe.get(key.id), ended.is_some());
         let created = reserve && fence.is_none();
         if created {

@@ -90,7 +90,7 @@ impl TracingHooks {
                     reason = record.reason,
                     scope = record.scope,
                     operation = record.operation,
-                    duration_ms = record.duration.map(|duration| duration.as_secs_f64() * 1e3),
+                    duration_ms = record.duration.map(|duration| duration.as_micros() as f64 / 1e3),
                     member = record.member.map(field::display),
                     holders = record.holders,
                     lapsed = record.lapsed.map(field::debug),

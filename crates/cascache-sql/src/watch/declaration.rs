@@ -195,8 +195,11 @@ pub struct Checked {
 
 impl Checked {
     pub(crate) fn no_such_table(&self) -> Error {
-        let fault = "there is no such table: create it first, and spell it as the catalog does";
-        refusal(&self.table, fault)
+        let cure = match self.table.contains('.') {
+            true => "pass the table's name alone, and name its schema with `schema`",
+            false => "create it first, and spell it as the catalog does",
+        };
+        refusal(&self.table, &format!("there is no such table: {cure}"))
     }
 }
 

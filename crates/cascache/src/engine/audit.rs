@@ -25,6 +25,7 @@ use super::{
     inherited::Inheritance,
     inputs::Purpose,
     load::Answering,
+    scope::Scope,
     untracked,
 };
 use crate::{outcome::Origin, storage::Value, target::Target};
@@ -87,8 +88,8 @@ impl<V: Value> Engine<V> {
             let mut loaded = vec![None; keys.len()];
             let load =
                 untracked(self.run_load(Order { keys: &keys, call, load, answers: &mut loaded }));
-            let load = Context::changed(|context| context.bypass = Some(Bypass::Audit), load);
-            if let Ok(Ok(())) = AssertUnwindSafe(load).catch_unwind().await {
+            let audited = Context { scope: Scope::current(), bypass: Some(Bypass::Audit) };
+            if let Ok(Ok(())) = AssertUnwindSafe(audited.around(load)).catch_unwind().await {
                 for ((key, hit), loaded) in keys.iter().zip(hits).zip(loaded.into_iter().flatten())
                 {
                     self.compare(audit, key, hit, loaded.value);

@@ -1,15 +1,23 @@
 //! What the current task is inside of: a call of a loader, and a bypass.
 //!
-//! It is a thread-local that is set around each poll, as tokio's task-locals are. Every hit reads it,
-//! and theirs cannot be inlined.
+//! It is a thread-local that is set around each poll and drop, as tokio's task-locals are. Every hit
+//! reads it, and theirs cannot be inlined.
 
-use std::{cell::RefCell, future::poll_fn, mem::swap, pin::pin};
+use std::{
+    cell::RefCell,
+    mem::{ManuallyDrop, swap},
+    pin::Pin,
+    task::{self, Poll},
+};
 
 use super::scope::Scope;
 
-thread_local!(static CURRENT: RefCell<Context> = const { RefCell::new(Context::NONE) });
+thread_local! {
+    /// It is empty between polls, so it needs no destructor and works while its thread ends.
+    static CURRENT: RefCell<ManuallyDrop<Context>> =
+        const { RefCell::new(ManuallyDrop::new(Context { scope: None, bypass: None })) };
+}
 
-#[derive(Clone)]
 pub(super) struct Context {
     pub(super) scope: Option<Scope>,
     pub(super) bypass: Option<Bypass>,
@@ -25,12 +33,10 @@ pub(super) enum Bypass {
 }
 
 impl Context {
-    const NONE: Self = Self { scope: None, bypass: None };
-
     /// Shows the current one to `see`, which must not enter another.
     #[inline]
-    pub(super) fn with<R>(see: impl Fn(&Self) -> R) -> R {
-        CURRENT.try_with(|current| see(&current.borrow())).unwrap_or_else(|_| see(&Self::NONE))
+    pub(super) fn with<R>(see: impl FnOnce(&Self) -> R) -> R {
+        CURRENT.with_borrow(|current| see(current))
     }
 
     /// Whether a hit has nothing to hand up, and is not bypassed.
@@ -39,36 +45,48 @@ impl Context {
         self.bypass.is_none() && self.scope.as_ref().is_none_or(|scope| !scope.tracks)
     }
 
-    /// Makes it the current one until the guard is dropped.
-    #[inline]
-    pub(super) fn enter(&mut self) -> Entered<'_> {
-        self.swap_with_current();
-        Entered(self)
+    /// Runs `future` in it. With no bypass of its own, it stays under any that surrounds it.
+    pub(super) fn around<F>(self, future: F) -> Within<F> {
+        Within { context: self, future: Some(future) }
     }
 
     #[inline]
-    fn swap_with_current(&mut self) {
-        _ = CURRENT.try_with(|current| swap(self, &mut current.borrow_mut()));
-    }
-
-    /// Runs `future` in the context that `change` makes of the one in which it is first polled.
-    pub(super) async fn changed<F: Future>(change: impl FnOnce(&mut Self), future: F) -> F::Output {
-        let (mut context, mut future) = (Self::with(Self::clone), pin!(future));
-        change(&mut context);
-        poll_fn(|cx| {
-            let _entered = context.enter();
-            future.as_mut().poll(cx)
-        })
-        .await
+    fn run<R>(&mut self, work: impl FnOnce() -> R) -> R {
+        struct Restore<'a>(&'a mut Context);
+        impl Drop for Restore<'_> {
+            #[inline]
+            fn drop(&mut self) {
+                CURRENT.with_borrow_mut(|current| swap(self.0, current));
+            }
+        }
+        self.bypass = self.bypass.or(Bypass::current());
+        CURRENT.with_borrow_mut(|current| swap(self, current));
+        let _restore = Restore(self);
+        work()
     }
 }
 
-pub(super) struct Entered<'a>(&'a mut Context);
+pin_project_lite::pin_project! {
+    pub(crate) struct Within<F> {
+        context: Context,
+        #[pin]
+        future: Option<F>,
+    }
 
-impl Drop for Entered<'_> {
-    #[inline]
-    fn drop(&mut self) {
-        self.0.swap_with_current();
+    impl<F> PinnedDrop for Within<F> {
+        fn drop(this: Pin<&mut Self>) {
+            let mut this = this.project();
+            this.context.run(|| this.future.set(None));
+        }
+    }
+}
+
+impl<F: Future> Future for Within<F> {
+    type Output = F::Output;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<F::Output> {
+        let this = self.project();
+        this.context.run(|| this.future.as_pin_mut().map_or(Poll::Pending, |it| it.poll(cx)))
     }
 }
 
@@ -102,8 +120,9 @@ impl Bypass {
 /// }
 /// ```
 pub async fn untracked<F: IntoFuture>(future: F) -> F::Output {
-    let change = |context: &mut Context| context.scope.iter_mut().for_each(|it| it.tracks = false);
-    Context::changed(change, future.into_future()).await
+    let mut scope = Scope::current();
+    scope.iter_mut().for_each(|scope| scope.tracks = false);
+    Context { scope, bypass: None }.around(future.into_future()).await
 }
 
 /// Makes the reads of `future` count as those of the loader that calls this, wherever the future
@@ -120,9 +139,7 @@ pub async fn untracked<F: IntoFuture>(future: F) -> F::Output {
 /// }
 /// ```
 pub fn tracked<F: IntoFuture>(future: F) -> impl Future<Output = F::Output> + use<F> {
-    let Context { scope, bypass } = Context::with(Context::clone);
-    let change = move |it: &mut Context| *it = Context { scope, bypass: bypass.or(it.bypass) };
-    Context::changed(change, future.into_future())
+    Context { scope: Scope::current(), bypass: Bypass::current() }.around(future.into_future())
 }
 
 /// Runs `future` so that its reads run their loaders, and neither hit, share a load nor store.
@@ -148,7 +165,9 @@ pub fn tracked<F: IntoFuture>(future: F) -> impl Future<Output = F::Output> + us
 /// # }
 /// ```
 pub async fn bypass<F: IntoFuture>(future: F) -> F::Output {
-    Context::changed(|context| context.bypass = Some(Bypass::All), future.into_future()).await
+    Context { scope: Scope::current(), bypass: Some(Bypass::All) }
+        .around(future.into_future())
+        .await
 }
 
 /// Says that the loader is about to be given `keys`, which are its call's keys in their order.
@@ -157,12 +176,8 @@ pub(crate) fn note_key_list<K>(keys: &[K]) {
 }
 
 /// Runs the load of `keys[at]` alone, so that the batch's other keys inherit nothing from it.
-pub(crate) fn for_key<K, F: Future>(
-    keys: &[K],
-    at: usize,
-    load: F,
-) -> impl Future<Output = F::Output> + use<K, F> {
+pub(crate) fn for_key<K, F>(keys: &[K], at: usize, load: F) -> Within<F> {
     let mut scope = Scope::current();
     scope.iter_mut().for_each(|scope| scope.narrow_to(keys, at));
-    Context::changed(move |context| context.scope = scope, load)
+    Context { scope, bypass: None }.around(load)
 }

@@ -106,3 +106,21 @@ async fn a_bypassed_read_of_a_strict_cache_waits_for_no_pass() {
     bypass(fill(&cache, "a", "draft")).await;
     assert_eq!((source.begun(), cached(&cache, "a").await), (0, None));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_cancelled_future_is_dropped_inside_its_bypass() {
+    struct ReadsWhenDropped<'a>(&'a Cache<String>, &'a mut Option<Option<String>>);
+    impl Drop for ReadsWhenDropped<'_> {
+        fn drop(&mut self) {
+            *self.1 = Some(self.0.get_now("a"));
+        }
+    }
+    let (cache, mut read) = (Cache::builder("user").in_memory(8).unwrap(), None);
+    fill(&cache, "a", "v1").await;
+    let cancelled = bypass(async {
+        let _reads = ReadsWhenDropped(&cache, &mut read);
+        sleep(2 * SECOND).await;
+    });
+    timeout(SECOND, cancelled).await.unwrap_err();
+    assert_eq!(read, Some(None));
+}

@@ -40,6 +40,31 @@ async fn a_panic_stays_with_the_leader_and_the_key_still_works() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_waiter_takes_over_at_once_if_the_leaders_value_cannot_be_cloned() {
+    struct Brittle(bool);
+    impl Clone for Brittle {
+        fn clone(&self) -> Self {
+            assert!(!self.0, "the value is brittle");
+            Self(false)
+        }
+    }
+    // Nothing is stored, so the copy for the waiter is the first.
+    let cache = Cache::builder("user").ttl_from(|_: &Brittle| Duration::ZERO).in_memory(8).unwrap();
+    let read = |is_brittle| {
+        let cache = cache.clone();
+        let load = async move || {
+            sleep(SECOND).await;
+            Ok::<_, Down>(Brittle(is_brittle))
+        };
+        tokio::spawn(async move { cache.get_or_load("a", load).await.map(|value| value.0) })
+    };
+    let (began, leader, waiter) = (Instant::now(), read(true), read(false));
+    assert!(leader.await.unwrap_err().is_panic());
+    assert!(!waiter.await.unwrap().unwrap());
+    assert_eq!(began.elapsed(), 2 * SECOND);
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_waiter_takes_over_from_a_leader_that_is_no_longer_polled() {
     for world in worlds(|it| it.takeover_after(SECOND)) {
         let cache = &world.caches[0];

@@ -140,7 +140,7 @@ impl<V: Value> Engine<V> {
             many(states.iter().filter_map(KeyState::loaded).filter_map(|(key, answer, miss)| {
                 Some(self.fill(key, answer.value.as_ref(), answer.proof.stamp()?, miss.life?))
             }));
-        let written = self.store(&fills, batch).await;
+        let written = if fills.is_empty() { None } else { self.store(&fills, batch).await.ok() };
         // Entries that the source has contradicted, and that nothing has overwritten.
         let mut outdated = Vec::new();
         let mut outcomes = written.as_ref().map_or(&[][..], |written| &written.fills).iter();

@@ -69,6 +69,15 @@ pub(super) enum Outcome<V> {
 /// Where waiters find the outcome.
 type Mailbox<V> = Arc<SetOnce<Arc<Outcome<V>>>>;
 
+/// The leader's end of a mailbox. If it is dropped with nothing sent, the waiters take over.
+struct Sender<V>(Mailbox<V>);
+
+impl<V> Drop for Sender<V> {
+    fn drop(&mut self) {
+        _ = self.0.set(Arc::new(Outcome::Abandoned));
+    }
+}
+
 struct Flight<V> {
     key: Arc<str>,
     basis: Basis,
@@ -81,7 +90,7 @@ struct Flight<V> {
     /// It takes waiters until another flight's result has served them.
     is_open: bool,
     /// Made for the first waiter. Most flights have none.
-    mailbox: Option<Mailbox<V>>,
+    mailbox: Option<Sender<V>>,
 }
 
 pub(super) enum Role<V> {
@@ -145,7 +154,8 @@ impl<V> Flights<V> {
                 let wait = outer.map(|outer| outer.try_wait_for(flight.node));
                 if !matches!(wait, Some(None)) {
                     flight.arrival = arrival.min(flight.arrival);
-                    let mailbox = Arc::clone(flight.mailbox.get_or_insert_default());
+                    let mailbox =
+                        flight.mailbox.get_or_insert_with(|| Sender(Arc::default())).0.clone();
                     return Role::Wait(Waiter(mailbox, flight.deadline, wait.flatten()));
                 }
             }
@@ -189,7 +199,7 @@ impl<V> Leader<V> {
         Some(shard.get(hash)?.iter().find(|flight| self.leads(flight))?.arrival)
     }
 
-    /// Ends the flight, and returns how many callers it had. `outcome` is called only if some wait.
+    /// Ends the flight, and returns how many callers it had. `outcome` is called only if some may wait.
     pub(super) fn end(self, outcome: impl FnOnce(Tick) -> Outcome<V>) -> usize {
         let Some((flights, hash)) = &self.listed else { return 1 };
         flights.fills.advance(*hash);
@@ -205,7 +215,7 @@ impl<V> Leader<V> {
         if was_last && mailbox.is_none() {
             return 1;
         }
-        let callers = mailbox.as_ref().map_or(1, Arc::strong_count);
+        let callers = mailbox.as_ref().map_or(1, |it| Arc::strong_count(&it.0));
         let (outcome, mut mailboxes) = (Arc::new(outcome(self.began)), Vec::from_iter(mailbox));
         // The first result under a stamp serves everyone who waits under it.
         if matches!(*outcome, Outcome::Ended(Ok(Answer { proof: Proof::Fenced(_), .. }), _)) {
@@ -216,7 +226,7 @@ impl<V> Leader<V> {
                 }
             }
         }
-        mailboxes.iter().for_each(|mailbox| _ = mailbox.set(Arc::clone(&outcome)));
+        mailboxes.iter().for_each(|mailbox| _ = mailbox.0.set(Arc::clone(&outcome)));
         callers
     }
 

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use cascache_core::{Backoff, BoxFuture, event::LoadReason};
+use cascache_core::{Backoff, BoxFuture, Life, event::LoadReason};
 
 use super::{
     Caller, LoadFn,
@@ -114,7 +114,8 @@ impl<'a, V: Value> Job<'a, V> {
             let mut found = fence.and_then(|_| found.next());
             let early = state.miss.replaces.filter(|_| state.miss.reason == LoadReason::Early);
             let filled = found.as_mut().and_then(|found| found.take_if(Age::is_fresh));
-            if let Some(answer) = filled.filter(|answer| answer.limit != early) {
+            let end = |life: Option<Life>| life.map(|life| life.fresh_until());
+            if let Some(answer) = filled.filter(|answer| end(answer.limit) != end(early)) {
                 state.dismiss(Step::Answered(answer));
             } else {
                 let moved = found.is_some_and(|it| !it.unknown && it.fence != fence);

@@ -15,7 +15,7 @@ pub(crate) struct Order<'a, V> {
     /// Its options have been checked, and its currency settled.
     pub(crate) call: Call<'a>,
     pub(crate) load: &'a mut dyn LoadFn<V>,
-    /// One for each key. Only the loader can make the call fail, and leave them empty.
+    /// One for each key. They stay empty if the call fails.
     pub(crate) answers: &'a mut [Option<Answer<V>>],
 }
 

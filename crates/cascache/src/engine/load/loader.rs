@@ -14,7 +14,7 @@ use cascache_core::{
     ActivityKind, BoxFuture, Error, ErrorKind, Moment, Tag,
     event::{EventKind, LoadReason, Operation},
 };
-use futures_util::future::select;
+use futures_util::{FutureExt, future::select};
 use tokio::{
     runtime::Handle,
     time::{Instant, sleep, sleep_until},
@@ -82,13 +82,12 @@ impl<'j, V: Value> Job<'j, V> {
         load: &'a mut dyn LoadFn<V>,
     ) -> impl Future<Output = Loaded<V>> + use<'a, 'j, V> {
         let (mut timer, scope) = (self.timer(running, states), Some(Scope::of(&running.call)));
-        let mut context = context::Context { scope, bypass: Bypass::current() };
         // The user's function is called by the first poll, and so inside the scope.
-        let mut load = load.load(&running.call.keys);
+        let mut load =
+            context::Context { scope, bypass: None }.around(load.load(&running.call.keys));
         poll_fn(move |cx| {
-            let (_in_span, in_scope) = (running.span.enter(), context.enter());
-            let polled = catch_unwind(AssertUnwindSafe(|| load.as_mut().poll(cx)));
-            drop(in_scope);
+            let _in_span = running.span.enter();
+            let polled = catch_unwind(AssertUnwindSafe(|| load.poll_unpin(cx)));
             self.after_poll(running, polled, &mut timer, cx)
         })
     }

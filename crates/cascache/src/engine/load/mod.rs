@@ -27,7 +27,8 @@
 //!
 //! Last, a call that was made inside a loader hands its answers' fences up to that loader's scope.
 //!
-//! With `share_across_replicas`, [`replicas`] decides which keys a job loads. [`policy`] has the
+//! With `share_across_replicas`, [`replicas`] decides which keys a job loads, and leaves the others
+//! `Polling`. [`policy`] has the
 //! options, and [`guesses`] two ways to save a miss a round trip.
 
 mod failure;

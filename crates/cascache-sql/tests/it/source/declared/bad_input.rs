@@ -31,6 +31,7 @@ pub(crate) async fn a_bad_declaration_is_named_and_changes_nothing(db: impl Site
         (Reads::new().schema("app").any_row("users"), &["schema has no table"]),
         (article_reads().key("users", [""; 0]), &["no column of \"users\"", "any_row"]),
         (article_reads().key("users", ["{id}"]), &["\"{id}\"", "brace"]),
+        (article_reads().any_row("blog.users"), &["\"blog.users\"", "`schema`"]),
         (article_reads().any_row("user"), &["\"user\"", "no such table", "create it"]),
         (article_reads().any_row("everyone"), &["\"everyone\"", "the tables under it"]),
         (article_reads().key("users", ["nmae"]), &["no column \"nmae\"", "\"name\""]),
