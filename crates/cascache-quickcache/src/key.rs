@@ -100,7 +100,9 @@ impl Equivalent<OwnedKey> for KeyRef<'_> {
     fn equivalent(&self, held: &OwnedKey) -> bool {
         match (self.text, held) {
             (Text::Long(asked), Text::Long(held)) => *asked == **held,
-            (Text::Short { len, head, tail }, held) => *held == Text::Short { len, head, tail },
+            (Text::Short { len, head, tail }, &Text::Short { len: n, head: first, tail: last }) => {
+                (head, tail, len) == (first, last, n)
+            }
             _ => false,
         }
     }

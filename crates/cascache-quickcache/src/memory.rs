@@ -81,7 +81,7 @@ impl<V: Clone> MemoryStore<V> {
     #[inline(always)]
     pub fn show<R>(&self, key: &str, see: impl FnOnce(&Packed<V>) -> Option<R>) -> Option<R> {
         self.records.get(self.records.key(key), |record| {
-            if self.are_live(record.tags()) { see(record) } else { None }
+            if self.tags_are_live(record) { see(record) } else { None }
         })
     }
 
@@ -97,7 +97,7 @@ impl<V: Clone> MemoryStore<V> {
                 return Ok(Lookup { record: Some(record), fence, created: false, removed: false });
             }
             let stripe = self.lock(key.id);
-            match self.records.peek(key, |held| self.are_live(held.tags())) {
+            match self.records.peek(key, |held| self.tags_are_live(held)) {
                 Some(true) => may_hit = true,
                 Some(false) => {
                     ended = self.records.remove(key);
@@ -166,7 +166,7 @@ impl<V: Clone> MemoryStore<V> {
         // A fill mostly finds its reservation, and then need not look for a record.
         let reserved = stripe.end(key.id);
         let is_live = reserved == fence || self.records.peek(key, Packed::fence) == fence;
-        if !is_live || !self.are_live(record.tags()) {
+        if !is_live || !self.tags_are_live(&record) {
             reserved.inspect(|&reserved| stripe.hold(key.id, reserved));
             return WriteOutcome::VersionMismatch;
         }
@@ -257,12 +257,12 @@ impl<V: Clone> MemoryStore<V> {
     }
 
     #[inline]
-    fn are_live(&self, tags: &[Tag]) -> bool {
-        tags.is_empty() || self.is_each_live(tags)
+    fn tags_are_live(&self, record: &Packed<V>) -> bool {
+        record.other_fences().is_none_or(|it| it.tags().is_empty() || self.are_live(it.tags()))
     }
 
     #[inline(never)]
-    fn is_each_live(&self, tags: &[Tag]) -> bool {
+    fn are_live(&self, tags: &[Tag]) -> bool {
         tags.iter().all(|tag| self.has_tag(tag.name(), tag.fence()))
     }
 

@@ -1,6 +1,6 @@
 //! A record as a store holds it, with no room for what most records never use.
 
-use cascache_core::{Fence, Input, Life, Record, Stamp, Tag, Timestamp};
+use cascache_core::{Fence, Life, Record, Stamp, Timestamp};
 
 use crate::reservations::{fence_of, number_of};
 
@@ -47,16 +47,10 @@ impl<V> Packed<V> {
         self.fresh_until
     }
 
-    /// Its tags.
+    /// Its stamp, unless that is sure to have no tags and no inputs.
     #[inline]
-    pub fn tags(&self) -> &[Tag] {
-        self.whole.as_deref().map_or(&[], |(stamp, _)| stamp.tags())
-    }
-
-    /// The fences that it has inherited.
-    #[inline]
-    pub fn inputs(&self) -> &[Input] {
-        self.whole.as_deref().map_or(&[], |(stamp, _)| stamp.inputs())
+    pub fn other_fences(&self) -> Option<&Stamp> {
+        self.whole.as_deref().map(|(stamp, _)| stamp)
     }
 
     /// Its lifetimes. The start of its load may be up to a millisecond early.
@@ -81,12 +75,14 @@ impl<V> Packed<V> {
     }
 
     pub(crate) fn stamp(&self) -> Stamp {
-        self.whole.as_deref().map_or_else(|| Stamp::new(self.fence()), |(stamp, _)| stamp.clone())
+        self.other_fences().map_or_else(|| Stamp::new(self.fence()), Stamp::clone)
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use cascache_core::Tag;
+
     use super::*;
 
     fn packed(stamp: Stamp, times: [u64; 3]) -> (Life, Packed<u8>) {

@@ -77,7 +77,7 @@ impl<V: Value> Engine<V> {
         intent: Intent,
     ) -> Quick<V> {
         let (now, must_ask) = (self.observer.now(), intent != Intent::AfterPass);
-        let is_behind = must_ask && (self.is_strict() || !self.own.is_open(|| now));
+        let is_behind = (self.is_strict() || !self.own.is_open(|| now)) && must_ask;
         if is_behind || self.is_closed() || self.has_adopted_tag_rules() {
             return Quick::Undecided(None);
         }

@@ -3,7 +3,7 @@
 use std::{future::poll_fn, sync::Arc, task::Poll};
 
 use cascache_core::{
-    BoxFuture, Error, Fence, Input, KeyKind, Moment, Namespace, Record, StorageKey, Tag,
+    BoxFuture, Error, Fence, Input, KeyKind, Moment, Namespace, Record, Stamp, StorageKey, Tag,
     WriteOutcome,
     event::{Defect, EventKind, Operation},
 };
@@ -157,11 +157,11 @@ impl<V: Value> Storage<V> for Memory<V> {
         if self.store.wants_sweep(now.wall()) {
             self.sweep_in_read_of(key, now);
         }
+        let is_plain = |stamp: &Stamp| enough(stamp.tags()) && self.are_live_tags(stamp.inputs());
         self.store.show(key, |held| match held.value() {
             Some(value)
                 if now.wall() < held.fresh_until()
-                    && enough(held.tags())
-                    && (held.inputs().is_empty() || self.are_live_tags(held.inputs())) =>
+                    && held.other_fences().map_or_else(|| enough(&[]), is_plain) =>
             {
                 Some(Peeked::Value(value.clone()))
             }
