@@ -38,16 +38,19 @@ pub(crate) struct Seed(RandomState);
 impl Seed {
     #[inline(always)]
     pub(crate) fn key<'a>(&self, bytes: &'a [u8]) -> KeyRef<'a> {
-        let (head, tail) = if bytes.len() > 16 {
-            return KeyRef { id: Id(self.of_long(bytes)), text: Text::Long(bytes) };
-        } else if let Some((&head, &tail)) = bytes.first_chunk().zip(bytes.last_chunk()) {
-            (u64::from_le_bytes(head), u64::from_le_bytes(tail))
-        } else if let Some((&head, &tail)) = bytes.first_chunk().zip(bytes.last_chunk()) {
-            (u32::from_le_bytes(head).into(), u32::from_le_bytes(tail).into())
-        } else if let Some((&first, &last)) = bytes.first().zip(bytes.last()) {
-            (u16::from_le_bytes([first, bytes[bytes.len() / 2]]).into(), last.into())
-        } else {
-            (0, 0)
+        let (head, tail) = match *bytes {
+            [] => (0, 0),
+            [first, .., last] | [first @ last] if bytes.len() < 4 => {
+                (u16::from_le_bytes([first, bytes[bytes.len() / 2]]).into(), last.into())
+            }
+            [a, b, c, d, ..] if bytes.len() < 8 => {
+                let tail = bytes.last_chunk().map_or(0, |&tail| u32::from_le_bytes(tail));
+                (u32::from_le_bytes([a, b, c, d]).into(), tail.into())
+            }
+            _ => match bytes.first_chunk().zip(bytes.last_chunk()).filter(|_| bytes.len() <= 16) {
+                Some((&head, &tail)) => (u64::from_le_bytes(head), u64::from_le_bytes(tail)),
+                None => return KeyRef { id: Id(self.of_long(bytes)), text: Text::Long(bytes) },
+            },
         };
         let id = Id(self.0.hash_one(joined(head, tail)) ^ bytes.len() as u64);
         KeyRef { id, text: Text::Short { len: bytes.len() as u8, head, tail } }

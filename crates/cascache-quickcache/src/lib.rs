@@ -16,6 +16,6 @@ mod tags;
 pub use memory::{Lookup, MemoryStore};
 pub use provider::QuickCacheProvider;
 #[doc(hidden)]
-pub use record::Packed;
+pub use record::{Packed, Whole};
 #[doc(hidden)]
 pub use table::{Capacity, Usage};

@@ -5,14 +5,14 @@
 
 use std::{borrow::Cow, fmt};
 
-use cascache_core::{Error, Fence, KeyKind, Record, Stamp, Tag, Timestamp, WriteOutcome};
+use cascache_core::{Error, Fence, Input, KeyKind, Record, Stamp, Tag, Timestamp, WriteOutcome};
 use parking_lot::{Mutex, MutexGuard};
 
 use crate::{
     dependents::{Dependents, Records},
     expiries::Due,
     key::{Id, KeyRef},
-    record::Packed,
+    record::{Packed, Whole},
     reservations::Reservations,
     table::{Capacity, Displaced, Table, Usage},
     tags::Tags,
@@ -127,11 +127,15 @@ impl<V: Clone> MemoryStore<V> {
         self.tags.get(self.records.key(name).id) == Some(fence)
     }
 
-    /// After `true`, `fence` is the live one of some tag. It is quicker than
-    /// [`has_tag`](Self::has_tag), but `false` says nothing.
-    #[inline]
-    pub fn knows_tag(&self, fence: Fence) -> bool {
-        self.tags.knows(fence)
+    /// Whether all of a record's inputs are tags of this store that are live.
+    #[inline(never)]
+    pub fn are_live_tags(&self, record: &Whole) -> bool {
+        let has = |input: &Input| {
+            input.key().kind() == KeyKind::Tag && self.has_tag(input.key().name(), input.fence())
+        };
+        // No other cache's tag has a fence that this store made, so the namespace needs no check.
+        let mut numbers = record.input_numbers.iter().enumerate();
+        numbers.all(|(at, &number)| self.tags.knows(number) || has(&record.inputs()[at]))
     }
 
     /// The live fence of `key`, created if there is none.
@@ -144,13 +148,8 @@ impl<V: Clone> MemoryStore<V> {
     /// The tag `name` with its live fence, created if there is none.
     pub fn reserve_tag(&self, name: &str) -> Result<Tag, Error> {
         let id = self.records.key(name).id;
-        let mut stripe = self.lock(id);
-        if let Some(fence) = self.tags.get(id) {
-            return Ok(Tag::new(name, fence));
-        }
-        let fence = stripe.mint()?;
-        self.tags.insert(id, fence);
-        Ok(Tag::new(name, fence))
+        let _stripe = self.lock(id);
+        Ok(Tag::new(name, self.tags.get(id).map_or_else(|| self.tags.create(id), Ok)?))
     }
 
     /// Stores `record` if its key's and tags' fences are live. It is freed soon after a
@@ -258,7 +257,7 @@ impl<V: Clone> MemoryStore<V> {
 
     #[inline]
     fn tags_are_live(&self, record: &Packed<V>) -> bool {
-        record.other_fences().is_none_or(|it| it.tags().is_empty() || self.are_live(it.tags()))
+        record.whole().is_none_or(|it| it.tags().is_empty() || self.are_live(it.tags()))
     }
 
     #[inline(never)]

@@ -1,6 +1,7 @@
 //! A record as a store holds it, with no room for what most records never use.
 
-use cascache_core::{Fence, Life, Record, Stamp, Timestamp};
+use cascache_core::{Fence, Input, Life, Record, Stamp, Tag, Timestamp};
+use smallvec::SmallVec;
 
 use crate::reservations::{fence_of, number_of};
 
@@ -15,8 +16,35 @@ pub struct Packed<V> {
     /// Milliseconds from the start of the load to `fresh_until`, rounded up, and from there to the end.
     fresh_for: u32,
     aged_for: u32,
-    /// All of the stamp and the life, if there are tags or inputs, or if the times above do not fit.
-    whole: Option<Box<(Stamp, Life)>>,
+    /// It has one if there are tags or inputs, or if the times above do not fit.
+    whole: Option<Box<Whole>>,
+}
+
+/// All of a record's stamp and life.
+#[derive(Debug)]
+pub struct Whole {
+    stamp: Stamp,
+    life: Life,
+    /// With these two, most hits follow none of the stamp's pointers.
+    has_tags: bool,
+    pub(crate) input_numbers: SmallVec<[u64; 4]>,
+}
+
+impl Whole {
+    fn new(stamp: Stamp, life: Life) -> Self {
+        let input_numbers = stamp.inputs().iter().map(|it| number_of(it.fence())).collect();
+        Self { has_tags: !stamp.tags().is_empty(), input_numbers, stamp, life }
+    }
+
+    /// The record's tags.
+    #[inline]
+    pub fn tags(&self) -> &[Tag] {
+        if self.has_tags { self.stamp.tags() } else { &[] }
+    }
+
+    pub(crate) fn inputs(&self) -> &[Input] {
+        self.stamp.inputs()
+    }
 }
 
 impl<V> Packed<V> {
@@ -30,7 +58,7 @@ impl<V> Packed<V> {
         let is_plain = stamp.tags().is_empty() && stamp.inputs().is_empty();
         let (fresh_for, aged_for, whole) = match (fresh, aged) {
             (Some(fresh), Some(aged)) if is_plain => (fresh, aged, None),
-            _ => (0, 0, Some(Box::new((stamp, life)))),
+            _ => (0, 0, Some(Box::new(Whole::new(stamp, life)))),
         };
         Self { value, fence, fresh_until, fresh_for, aged_for, whole }
     }
@@ -47,10 +75,10 @@ impl<V> Packed<V> {
         self.fresh_until
     }
 
-    /// Its stamp, unless that is sure to have no tags and no inputs.
+    /// Without this it has no tags and no inputs.
     #[inline]
-    pub fn other_fences(&self) -> Option<&Stamp> {
-        self.whole.as_deref().map(|(stamp, _)| stamp)
+    pub fn whole(&self) -> Option<&Whole> {
+        self.whole.as_deref()
     }
 
     /// Its lifetimes. The start of its load may be up to a millisecond early.
@@ -59,7 +87,7 @@ impl<V> Packed<V> {
         let loaded_at = until.saturating_sub(u64::from(self.fresh_for) * MILLISECOND);
         let expires_at = until + u64::from(self.aged_for) * MILLISECOND;
         let [loaded_at, expires_at] = [loaded_at, expires_at].map(Timestamp::from_nanos);
-        self.whole.as_deref().map_or(Life::new(loaded_at, self.fresh_until, expires_at), |it| it.1)
+        self.whole().map_or(Life::new(loaded_at, self.fresh_until, expires_at), |it| it.life)
     }
 
     /// A copy of all of it.
@@ -75,14 +103,12 @@ impl<V> Packed<V> {
     }
 
     pub(crate) fn stamp(&self) -> Stamp {
-        self.other_fences().map_or_else(|| Stamp::new(self.fence()), Stamp::clone)
+        self.whole().map_or_else(|| Stamp::new(self.fence()), |whole| whole.stamp.clone())
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use cascache_core::Tag;
-
     use super::*;
 
     fn packed(stamp: Stamp, times: [u64; 3]) -> (Life, Packed<u8>) {

@@ -7,6 +7,7 @@ use cascache_core::{Error, Fence};
 use crate::key::{Id, Seed};
 
 /// A store's fences are numbers, so that a record spends one word on its own.
+#[inline]
 pub(crate) fn fence_of(number: u64) -> Fence {
     Fence::from_bytes(u128::from(number).to_ne_bytes())
 }
@@ -35,7 +36,7 @@ impl Reservations {
 
     /// Counts up from a random number. That saves a system call, and is safe only because these
     /// fences never leave the process: a forked one repeats them, but in its own copy of the store.
-    pub(crate) fn mint(&mut self) -> Result<Fence, Error> {
+    fn mint(&mut self) -> Result<Fence, Error> {
         let last = self.last_minted.map_or_else(|| Fence::mint().map(number_of), Ok)?;
         Ok(fence_of(*self.last_minted.insert(last.wrapping_add(1))))
     }

@@ -8,12 +8,12 @@ use std::sync::{
     },
 };
 
-use cascache_core::Fence;
+use cascache_core::{Error, Fence};
 use quick_cache::{Lifecycle, UnitWeighter, sync::Cache};
 
 use crate::{
     key::{Id, Seed},
-    reservations::number_of,
+    reservations::{fence_of, number_of},
 };
 
 const MAX_SLOTS: usize = 1 << 20;
@@ -24,9 +24,12 @@ const MAX_SLOTS: usize = 1 << 20;
 pub(crate) struct Tags {
     fences: Cache<Id, Fence, UnitWeighter, Seed, Newest>,
     newest: Newest,
+    /// The number of the next fence. They count up from a random one, as a key's do, so each new tag
+    /// takes the slot of the oldest.
+    next: OnceLock<AtomicU64>,
 }
 
-/// Most of the newer fences, each in a slot that its own bits pick, so that a hit can see that one is
+/// The newest fences, each in a slot that its own bits pick, so that a hit can see that one is
 /// live with one load and no lock. A fence leaves its slot before its tag's end returns.
 ///
 /// A look here does not count as a use of the tag. There are fewer slots than tags, so a fence tends
@@ -44,7 +47,8 @@ impl Tags {
         let newest =
             Newest { slots: Arc::default(), len: MAX_SLOTS.min(1 << (capacity / 2).ilog2()) };
         let (weight, hasher) = (capacity as u64, Seed::default());
-        Self { fences: Cache::with(capacity, weight, UnitWeighter, hasher, newest.clone()), newest }
+        let fences = Cache::with(capacity, weight, UnitWeighter, hasher, newest.clone());
+        Self { fences, newest, next: OnceLock::new() }
     }
 
     /// It counts as a use.
@@ -57,13 +61,24 @@ impl Tags {
         self.fences.peek(&id)
     }
 
-    /// After `true`, `fence` is the live one of some tag. `false` says nothing.
+    /// After `true`, the fence with this number is the live one of some tag. `false` says nothing.
     #[inline]
-    pub(crate) fn knows(&self, fence: Fence) -> bool {
-        self.newest.slot(fence).is_some_and(|(slot, mark)| slot.load(Acquire) == mark)
+    pub(crate) fn knows(&self, number: u64) -> bool {
+        self.newest.slot(fence_of(number)).is_some_and(|(slot, mark)| slot.load(Acquire) == mark)
     }
 
-    pub(crate) fn insert(&self, id: Id, fence: Fence) {
+    /// Gives the tag a new fence.
+    pub(crate) fn create(&self, id: Id) -> Result<Fence, Error> {
+        let next = match self.next.get() {
+            Some(next) => next,
+            None => Fence::mint().map(|first| self.next.get_or_init(|| number_of(first).into()))?,
+        };
+        let fence = fence_of(next.fetch_add(1, Relaxed));
+        self.insert(id, fence);
+        Ok(fence)
+    }
+
+    fn insert(&self, id: Id, fence: Fence) {
         let Newest { slots, len } = &self.newest;
         slots.get_or_init(|| (0..*len).map(|_| AtomicU64::new(0)).collect());
         // The slot comes first, so that no eviction can come before it.
@@ -113,6 +128,15 @@ mod tests {
     use super::*;
 
     #[test]
+    fn the_newest_fences_are_all_known() {
+        let (tags, seed) = (Tags::new(4096), Seed::default());
+        let create = |name: u32| tags.create(seed.key(&name.to_ne_bytes()).id).unwrap();
+        let fences: Vec<_> = (0..2049).map(create).collect();
+        let known = fences.into_iter().map(|fence| tags.knows(number_of(fence)));
+        assert!(known.eq((0..2049).map(|at| at > 0)));
+    }
+
+    #[test]
     fn a_fence_is_known_no_longer_than_it_lives() {
         let (tags, seed) = (Tags::new(64), Seed::default());
         let id = |number: u128| seed.key(&number.to_ne_bytes()).id;
@@ -127,9 +151,9 @@ mod tests {
         }];
         for end in ends {
             tags.insert(id(0), fence(0));
-            assert!(tags.knows(fence(0)));
+            assert!(tags.knows(number_of(fence(0))));
             end();
-            assert_eq!((tags.peek(id(0)), tags.knows(fence(0))), (None, false));
+            assert_eq!((tags.peek(id(0)), tags.knows(number_of(fence(0)))), (None, false));
         }
     }
 }

@@ -3,11 +3,10 @@
 use std::{future::poll_fn, sync::Arc, task::Poll};
 
 use cascache_core::{
-    BoxFuture, Error, Fence, Input, KeyKind, Moment, Namespace, Record, Stamp, StorageKey, Tag,
-    WriteOutcome,
+    BoxFuture, Error, Fence, KeyKind, Moment, Namespace, Record, StorageKey, Tag, WriteOutcome,
     event::{Defect, EventKind, Operation},
 };
-use cascache_quickcache::{Capacity, Lookup, MemoryStore};
+use cascache_quickcache::{Capacity, Lookup, MemoryStore, Whole};
 
 use super::{Fences, Fill, Found, Heirs, Look, Peeked, Reply, Storage, Value, Written, at_once};
 use crate::{
@@ -65,16 +64,6 @@ impl<V: Value> Memory<V> {
                 Found::unknown()
             }
         }
-    }
-
-    /// Whether all these inputs are tags of its own that are live.
-    #[inline(never)]
-    fn are_live_tags(&self, inputs: &[Input]) -> bool {
-        let has = |key: &StorageKey, fence| {
-            key.kind() == KeyKind::Tag && self.store.has_tag(key.name(), fence)
-        };
-        // No other cache's tag has a fence that this store made, so the namespace needs no check.
-        inputs.iter().all(|it| self.store.knows_tag(it.fence()) || has(it.key(), it.fence()))
     }
 }
 
@@ -157,11 +146,11 @@ impl<V: Value> Storage<V> for Memory<V> {
         if self.store.wants_sweep(now.wall()) {
             self.sweep_in_read_of(key, now);
         }
-        let is_plain = |stamp: &Stamp| enough(stamp.tags()) && self.are_live_tags(stamp.inputs());
+        let is_plain = |whole: &Whole| enough(whole.tags()) && self.store.are_live_tags(whole);
         self.store.show(key, |held| match held.value() {
             Some(value)
                 if now.wall() < held.fresh_until()
-                    && held.other_fences().map_or_else(|| enough(&[]), is_plain) =>
+                    && held.whole().map_or_else(|| enough(&[]), is_plain) =>
             {
                 Some(Peeked::Value(value.clone()))
             }
