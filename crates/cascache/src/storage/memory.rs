@@ -8,7 +8,7 @@ use cascache_core::{
 };
 use cascache_quickcache::{Capacity, Lookup, MemoryStore, Whole};
 
-use super::{Fences, Fill, Found, Heirs, Look, Peeked, Reply, Storage, Value, Written, at_once};
+use super::{Fences, Fill, Found, Heirs, Look, Peeked, Reply, Storage, Value, Written};
 use crate::{
     many::many,
     observer::Observer,
@@ -65,6 +65,10 @@ impl<V: Value> Memory<V> {
             }
         }
     }
+}
+
+fn at_once<'a, T>(result: Result<T, Error>) -> Reply<'a, T> {
+    Reply::Left(futures_util::future::ready(result))
 }
 
 /// Ends the target's fences in `store`, whose cache is `namespace`.

@@ -29,7 +29,7 @@ use cascache_core::{
     WriteOutcome,
 };
 pub(crate) use frames::Frames;
-use futures_util::future::{Either, Ready, ready};
+use futures_util::future::{Either, Ready};
 use heirs::Heirs;
 pub(crate) use look::{Age, Found, Look};
 pub(crate) use shared::Shared;
@@ -45,10 +45,6 @@ use crate::{
 
 /// A storage's answer. One from memory is ready at once, and costs no allocation.
 pub(crate) type Reply<'a, T> = Either<Ready<Result<T, Error>>, BoxFuture<'a, Result<T, Error>>>;
-
-fn at_once<'a, T>(result: Result<T, Error>) -> Reply<'a, T> {
-    Either::Left(ready(result))
-}
 
 #[inline]
 pub(crate) fn later<'a, T, F>(work: impl FnOnce() -> F) -> Reply<'a, T>

@@ -25,7 +25,7 @@ pub(crate) async fn assert_refused(
 pub(crate) async fn a_bad_declaration_is_named_and_changes_nothing(db: impl Site) {
     db.run("ALTER TABLE users ADD score REAL; CREATE VIEW everyone AS SELECT * FROM users").await;
     let source = blog(&db).await;
-    let cases: [(_, &[_]); 11] = [
+    let cases: [(_, &[_]); 12] = [
         (Reads::new(), &["\"rows\"", "names no table", "call key"]),
         (Reads::new().only_columns(["id"]).any_row("users"), &["only_columns", "call it after"]),
         (Reads::new().schema("app").any_row("users"), &["schema has no table"]),
