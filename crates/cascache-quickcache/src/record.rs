@@ -22,12 +22,13 @@ pub struct Packed<V> {
 
 /// All of a record's stamp and life.
 #[derive(Debug)]
+#[repr(C)]
 pub struct Whole {
-    stamp: Stamp,
-    life: Life,
-    /// With these two, most hits follow none of the stamp's pointers.
+    /// Most hits read only these two, so they lie side by side and need none of the stamp's pointers.
     has_tags: bool,
     pub(crate) input_numbers: SmallVec<[u64; 4]>,
+    stamp: Stamp,
+    life: Life,
 }
 
 impl Whole {
